@@ -1,0 +1,27 @@
+"""What is played: the models, the catalogue and the file formats."""
+
+from marl_torch.games.base import Game
+from marl_torch.games.classics import anti_coordination, big_match, investment, matrix, nosde, shapley
+from marl_torch.games.files import load_game, save_game
+from marl_torch.games.induced import InducedMDPs
+from marl_torch.games.names import Names
+from marl_torch.games.random_games import random_game
+from marl_torch.games.setting import Setting
+from marl_torch.games.tabular import TabularGame
+
+__all__ = [
+    "Game",
+    "InducedMDPs",
+    "Names",
+    "Setting",
+    "TabularGame",
+    "anti_coordination",
+    "big_match",
+    "investment",
+    "load_game",
+    "matrix",
+    "nosde",
+    "random_game",
+    "save_game",
+    "shapley",
+]

@@ -1,0 +1,65 @@
+"""The labels of a game's states, players and actions."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from marl_torch.errors import InputError
+
+
+@dataclass(frozen=True)
+class Names:
+    """Labels, in the order of the arrays' axes.
+
+    Attributes:
+        states: One for each state.
+        players: One for each player.
+        actions: For each player, one for each of her actions.
+    """
+
+    states: tuple[str, ...]
+    players: tuple[str, ...]
+    actions: tuple[tuple[str, ...], ...]
+
+    def place(self, state: int, actions: Iterable[int]) -> str:
+        """A state and a joint action in words, for a message."""
+        moves = zip(self.players, self.actions, actions, strict=True)
+        played = ", ".join(f'{player} = "{own[action]}"' for player, own, action in moves)
+        return f'state "{self.states[state]}" with {played}'
+
+    def some_states(self, states: Sequence[int], most: int = 6) -> str:
+        """The first few of these states, for a message."""
+        listed = ", ".join(f'"{self.states[state]}"' for state in states[:most])
+        return listed if len(states) <= most else f"{listed} and {len(states) - most:,} more"
+
+
+def make_names(
+    num_states: int,
+    action_counts: Sequence[int],
+    states: Sequence[object] | None = None,
+    players: Sequence[object] | None = None,
+    actions: Sequence[Sequence[object]] | None = None,
+) -> Names:
+    """Check the labels that are given, and number the rest from 0."""
+    if players is None:
+        players = [f"player_{player}" for player in range(len(action_counts))]
+    player_names = _labels("player_names", players, len(action_counts))
+    if actions is None:
+        actions = [range(count) for count in action_counts]
+    if len(actions) != len(action_counts):
+        raise InputError(f"action_names has {len(actions)} lists. Give one for each of {len(action_counts)} players.")
+    action_names = tuple(
+        _labels(f'action_names of "{player}"', own, count)
+        for player, own, count in zip(player_names, actions, action_counts, strict=True)
+    )
+    state_names = _labels("state_names", range(num_states) if states is None else states, num_states)
+    return Names(state_names, player_names, action_names)
+
+
+def _labels(what: str, given: Sequence[object], count: int) -> tuple[str, ...]:
+    labels = tuple(str(label) for label in given)
+    if len(labels) != count:
+        raise InputError(f"{what} has {len(labels)} names. Give {count}, one for each.")
+    if len(set(labels)) != count:
+        raise InputError(f'{what} repeats "{Counter(labels).most_common(1)[0][0]}". Give each its own name.')
+    return labels

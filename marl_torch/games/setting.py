@@ -1,0 +1,51 @@
+"""What a learner is told before play begins. It holds no payoff table and no transition law."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The shapes and constants that actors and critics need. Values are in the learners' units.
+
+    Attributes:
+        seeds: One for each replica, for parts that start at random.
+        legal: Which actions can be played, [state, player, action].
+        action_counts: How many actions each player has.
+        features: What networks see of each state, [state, feature], or None for one-hot states.
+        discount: The paper's γ.
+        end_values: What an end is worth, [player].
+        start_values: Where a critic does well to start, [player].
+        num_cells: How many entries a tabular critic needs for one player at one state.
+        cells: Maps joint actions to those entries; see `Game.cells`.
+    """
+
+    seeds: tuple[int, ...]
+    legal: Tensor
+    action_counts: tuple[int, ...]
+    features: Tensor | None
+    discount: float
+    end_values: Tensor
+    start_values: Tensor
+    num_cells: int
+    cells: Callable[[Tensor], Tensor]
+
+    @property
+    def replicas(self) -> int:
+        return len(self.seeds)
+
+    def replica_index(self) -> Tensor:
+        """0, 1, ..., R - 1, to pair with one state for each replica: `buffer[index, states]`."""
+        return torch.arange(self.replicas, device=self.legal.device)
+
+    def zeros(self, *shape: int) -> Tensor:
+        """A float64 buffer, [replica, *shape], on the run's device."""
+        return torch.zeros((self.replicas, *shape), dtype=torch.float64, device=self.legal.device)
+
+    def uniform_profiles(self) -> Tensor:
+        """Uniform play over the legal actions, [replica, state, player, action]."""
+        legal = self.legal.double()
+        return (legal / legal.sum(-1, keepdim=True)).repeat(self.replicas, 1, 1, 1)
