@@ -1,0 +1,74 @@
+"""Bellman values, deviation advantages and best responses, all from the induced MDPs."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from marl_torch.games import InducedMDPs
+from marl_torch.metrics.linear import discounted_sums
+
+_MOST_IMPROVEMENTS = 100_000
+
+
+@dataclass(frozen=True)
+class BestResponses:
+    """Each player's best stationary reply to the others.
+
+    Attributes:
+        actions: A deterministic optimal policy, [..., state, player].
+        values: Its values, [..., state, player].
+    """
+
+    actions: Tensor
+    values: Tensor
+
+
+def values(mdps: InducedMDPs) -> Tensor:
+    """The V of the paper's canonical Bellman pair, [..., state, player]: discounted sums, not scaled by 1 - γ."""
+    return discounted_sums(mdps, mdps.chain, mdps.payoffs)
+
+
+def advantages(mdps: InducedMDPs, values: Tensor) -> Tensor:
+    """Each player's gain from one action now, with the profile followed afterwards.
+
+    Args:
+        mdps: What each player faces while the others keep to the profile.
+        values: The profile's Bellman values, [..., state, player].
+
+    Returns:
+        The paper's deviation advantage, [..., state, player, action], zero at illegal actions.
+    """
+    return (mdps.action_values(values) - values.unsqueeze(-1)).masked_fill(~mdps.legal, 0.0)
+
+
+def deviation_values(mdps: InducedMDPs, policies: Tensor) -> Tensor:
+    """Each player's values when she alone switches to her part of `policies` [..., state, player, action].
+
+    Returns:
+        [..., state, player].
+    """
+    rewards = (mdps.rewards * policies).contiguous().sum(-1)
+    return discounted_sums(mdps, mdps.chains_under(policies), rewards.mT.unsqueeze(-1)).squeeze(-1).mT
+
+
+def best_responses(mdps: InducedMDPs, guess: Tensor | None = None) -> BestResponses:
+    """Solve each player's MDP by policy iteration.
+
+    Args:
+        mdps: What each player faces.
+        guess: Values from which to take the first greedy policy, [..., state, player]. They only save time.
+    """
+    scores = mdps.rewards if guess is None else mdps.action_values(guess)
+    actions = scores.masked_fill(~mdps.legal, -torch.inf).argmax(-1, keepdim=True)
+    for _ in range(_MOST_IMPROVEMENTS):
+        reached = deviation_values(mdps, torch.zeros_like(scores).scatter_(-1, actions, 1.0))
+        scores = mdps.action_values(reached).masked_fill(~mdps.legal, -torch.inf)
+        best, greedy = scores.max(-1, keepdim=True)
+        # Switching on rounding noise would cycle between tied actions.
+        noise = 1e-13 * reached.abs().amax(-2, keepdim=True).unsqueeze(-1)
+        improves = best - scores.gather(-1, actions) > noise
+        if not improves.any():
+            return BestResponses(actions.squeeze(-1), reached)
+        actions = torch.where(improves, greedy, actions)
+    raise ArithmeticError("Policy iteration did not settle.")

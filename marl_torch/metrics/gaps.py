@@ -1,0 +1,67 @@
+"""The paper's distances to equilibrium. Leading axes are batch axes, and results are in the game's own units."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from marl_torch.games import Game, InducedMDPs
+from marl_torch.metrics.bellman import advantages, best_responses, values
+
+
+def deviation_gap(mdps: InducedMDPs) -> Tensor:
+    """1 - γ times the most that one player gains, from any state, by another stationary policy."""
+    on_path = values(mdps)
+    gains = best_responses(mdps, on_path).values - on_path
+    return (1 - mdps.discount) * gains.amax((-2, -1)).clamp(min=0)
+
+
+def mpe_gap(game: Game, profile: Tensor) -> Tensor:
+    """GapMPE of a profile, [..., state, player, action]."""
+    return deviation_gap(game.induced_mdps(profile))
+
+
+def mcce_gap(game: Game, law: Tensor) -> Tensor:
+    """GapMCCE of a stationary law, [..., state, law_size]. For a table, that is [..., state, joint action]."""
+    return deviation_gap(game.induced_by_law(law))
+
+
+def positive_regrets(gains: Tensor, legal: Tensor) -> Tensor:
+    """The best fixed action's gain, or 0, from `gains` [..., state, player, action]; gives [..., state, player]."""
+    return gains.masked_fill(~legal, 0.0).amax(-1).clamp(min=0)
+
+
+def total_regret(gains: Tensor, legal: Tensor) -> Tensor:
+    """Positive regrets, summed over states and players. On a path's summed advantages, this is T times its AMCR."""
+    return positive_regrets(gains, legal).flatten(-2).contiguous().sum(-1)
+
+
+def amcr(game: Game, states: Tensor, profiles: Tensor) -> Tensor:
+    """The adaptive Markov coarse regret of a stored path.
+
+    Args:
+        game: The game.
+        states: The state at each step, [step].
+        profiles: The profile in force at each step, [step, state, player, action].
+    """
+    sums = torch.zeros_like(profiles[0])
+    batch = max(1, 10**6 // (game.model_size + game.num_states**2))
+    for visited, block in zip(states.split(batch), profiles.split(batch), strict=True):
+        mdps = game.induced_mdps(block)
+        sums.index_add_(0, visited, advantages(mdps, values(mdps))[torch.arange(len(block)), visited])
+    return total_regret(sums, game.legal) / len(states)
+
+
+def continuation_gap(mdps: InducedMDPs, mean_advantages: Tensor) -> Tensor:
+    """The continuation discrepancy C(μ) of a distribution μ over states and profiles.
+
+    γ times the inner term of its definition is the one-step gain under σ_μ less the mean advantage
+    (`eq:exact-mbcce-mcce-local`). Its largest occupancy-weighted sum is the value of an MDP with that reward.
+
+    Args:
+        mdps: The MDPs that the averaged law σ_μ induces.
+        mean_advantages: The mean advantage under μ given each state, [..., state, player, action].
+    """
+    inner = (advantages(mdps, values(mdps)) - mean_advantages) / mdps.discount
+    best = best_responses(replace(mdps, rewards=inner)).values
+    return (1 - mdps.discount) * best.amax((-2, -1)).clamp(min=0)

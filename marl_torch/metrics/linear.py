@@ -1,0 +1,73 @@
+"""The linear system of policy evaluation, (I - γP) V = r, for small and for large chains."""
+
+import numpy as np
+import torch
+from scipy import sparse
+from scipy.sparse import linalg
+from torch import Tensor
+
+from marl_torch.games import InducedMDPs
+
+MOST_DENSE_STATES = 400
+_RESIDUAL = 1e-14
+
+
+def discounted_sums(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
+    """The expected discounted sum of rewards from each state.
+
+    Args:
+        mdps: Gives the edges and the discount.
+        chain: The chance of each edge, [..., edge].
+        rewards: [..., state, column], with the same leading axes.
+
+    Returns:
+        [..., state, column].
+    """
+    if len(mdps.legal) <= MOST_DENSE_STATES:
+        return _dense(mdps, chain, rewards)
+    edges = (mdps.sources.cpu().numpy(), mdps.targets.cpu().numpy())
+    size = len(mdps.legal)
+    flat = rewards.reshape(-1, size, rewards.shape[-1]).cpu().numpy()
+    solutions = np.empty_like(flat)
+    for index, chances in enumerate(chain.reshape(len(flat), -1).cpu().numpy()):
+        system = sparse.eye_array(size, format="csr") - sparse.csr_array((mdps.discount * chances, edges), (size, size))
+        solutions[index] = solve_sparse(system, flat[index])
+    return torch.from_numpy(solutions).reshape(rewards.shape).to(rewards.device)
+
+
+def _dense(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
+    # LAPACK rounds by memory alignment. Padding aligns every matrix of a batch alike, whatever the batch's size.
+    size = len(mdps.legal)
+    padded = -(-size // 8) * 8
+    system = chain.new_zeros((*chain.shape[:-1], padded * padded))
+    system[..., mdps.sources * padded + mdps.targets] = -mdps.discount * chain
+    system[..., :: padded + 1] += 1.0
+    sides = torch.nn.functional.pad(rewards, (0, 0, 0, padded - size))
+    factors, pivots, _ = torch.linalg.lu_factor_ex(system.unflatten(-1, (padded, padded)))
+    return torch.linalg.lu_solve(factors, pivots, sides)[..., :size, :].contiguous()
+
+
+def solve_sparse(system: sparse.csr_array, sides: np.ndarray) -> np.ndarray:
+    """Solve for each column of `sides` [state, column], to a residual near rounding.
+
+    Krylov steps are quick on chains that mix, where an LU factorization fills in. The chains on which they stall,
+    long paths and cycles, factor cheaply.
+    """
+    solutions = [_iterate(system, side) for side in sides.T]
+    if any(solution is None for solution in solutions):
+        return np.asarray(linalg.splu(system.tocsc()).solve(np.ascontiguousarray(sides)))
+    return np.array(solutions).T
+
+
+def _iterate(system: sparse.csr_array, side: np.ndarray) -> np.ndarray | None:
+    solution, residual = np.zeros(len(side)), side
+    for _ in range(5):
+        error = np.abs(residual).max()
+        if error <= _RESIDUAL * np.abs(solution).max():
+            return solution
+        with np.errstate(all="ignore"):
+            solution = solution + error * linalg.bicgstab(system, residual / error, rtol=1e-8, maxiter=300)[0]
+            residual = side - system @ solution
+        if not np.abs(residual).max() < error:
+            break
+    return None
