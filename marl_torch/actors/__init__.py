@@ -1,0 +1,30 @@
+"""Statewise no-regret rules, as modules."""
+
+from marl_torch.actors.base import Actor, TabularActor, Turn
+from marl_torch.actors.builtin import (
+    DualAveraging,
+    Hedge,
+    Heterogeneous,
+    OptimisticDualAveraging,
+    OptimisticHedge,
+    OptimisticMirrorAscent,
+    ProjectedGradient,
+)
+from marl_torch.actors.choice import project, softmax
+from marl_torch.actors.episodic import GradientActor
+
+__all__ = [
+    "Actor",
+    "DualAveraging",
+    "GradientActor",
+    "Hedge",
+    "Heterogeneous",
+    "OptimisticDualAveraging",
+    "OptimisticHedge",
+    "OptimisticMirrorAscent",
+    "ProjectedGradient",
+    "TabularActor",
+    "Turn",
+    "project",
+    "softmax",
+]

@@ -1,0 +1,112 @@
+"""What a trainer asks of an actor, and the table that holds a statewise rule."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from marl_torch import _checks
+from marl_torch._schedules import PerPair, decayed, per_pair
+from marl_torch.games import Setting
+
+
+class Actor(nn.Module, ABC):
+    """Every player's target policy, in every replica. A player's part must depend on her own gains alone.
+
+    The module's buffers and parameters are its whole learning state, each with a leading replica axis.
+    """
+
+    @abstractmethod
+    def reset(self, setting: Setting) -> None:
+        """Allocate the learning state, playing uniformly. The trainer calls this once."""
+
+    @abstractmethod
+    def forward(self, states: Tensor) -> Tensor:
+        """The target policy at one state for each replica, [replica, player, action]."""
+
+    @abstractmethod
+    def profile(self) -> Tensor:
+        """The target policy at every state, [replica, state, player, action]."""
+
+    @abstractmethod
+    def update(self, states: Tensor, gains: Tensor, visits: Tensor) -> None:
+        """Learn from one gain vector for each player.
+
+        Args:
+            states: The state that each replica has just played, [replica].
+            gains: The critic's score of each own action, [replica, player, action], zero at illegal actions.
+            visits: The state's own clock n, counting this visit, [replica].
+        """
+
+
+@dataclass(frozen=True)
+class Turn:
+    """Local round n of the rules at one state for each replica. Arrays are [replica, player, action] unless noted.
+
+    Attributes:
+        states: [replica].
+        policy: The decision π_n.
+        memory: What the rule kept from its last round.
+        gains: The gain vector g_n.
+        legal: Which actions can be played.
+        step_size: β_n, [replica, player, 1].
+        next_step_size: β_(n+1), [replica, player, 1].
+    """
+
+    states: Tensor
+    policy: Tensor
+    memory: Tensor
+    gains: Tensor
+    legal: Tensor
+    step_size: Tensor
+    next_step_size: Tensor
+
+
+class TabularActor(Actor):
+    """A table of policies and memories, with a separate no-regret rule at each state. Subclasses write `advance`.
+
+    Args:
+        step_size: β0 in β_n = β0·n^-c: one value, one for each player, or a list of those for each state.
+        decay: c, in the same forms.
+    """
+
+    policy: Tensor
+    memory: Tensor
+    step_sizes: Tensor
+    decays: Tensor
+
+    def __init__(self, step_size: PerPair[float], decay: PerPair[float] = 0.8) -> None:
+        super().__init__()
+        self.step_size, self.decay = step_size, decay
+
+    @abstractmethod
+    def advance(self, turn: Turn) -> tuple[Tensor, Tensor]:
+        """The next decision π_(n+1) and the memory to keep, both [replica, player, action]."""
+
+    def initial_memory(self, policy: Tensor) -> Tensor:
+        """The memory before the first gain, given the first policy, [replica, state, player, action]."""
+        return torch.zeros_like(policy)
+
+    def reset(self, setting: Setting) -> None:
+        self._legal, self._replicas = setting.legal, setting.replica_index()
+        shape, device = setting.legal.shape, setting.legal.device
+        sizes = per_pair("actor.step_size", self.step_size, shape, lambda *given: _checks.number(*given, "(0, 1e100)"))
+        decays = per_pair("actor.decay", self.decay, shape, lambda *given: _checks.number(*given, "[0, 10]"))
+        self.register_buffer("step_sizes", torch.tensor(sizes, device=device), persistent=False)
+        self.register_buffer("decays", torch.tensor(decays, device=device), persistent=False)
+        self.register_buffer("policy", setting.uniform_profiles())
+        self.register_buffer("memory", self.initial_memory(self.policy))
+
+    def forward(self, states: Tensor) -> Tensor:
+        return self.policy[self._replicas, states]
+
+    def profile(self) -> Tensor:
+        return self.policy
+
+    def update(self, states: Tensor, gains: Tensor, visits: Tensor) -> None:
+        here = (self._replicas, states)
+        clocks = torch.stack([visits, visits + 1]).unsqueeze(-1)
+        now, then = (self.step_sizes[states] * decayed(clocks, self.decays[states])).unsqueeze(-1)
+        turn = Turn(states, self.policy[here], self.memory[here], gains, self._legal[states], now, then)
+        self.policy[here], self.memory[here] = self.advance(turn)

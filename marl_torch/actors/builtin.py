@@ -1,0 +1,102 @@
+"""The six admissible actors of the paper, alone or mixed. All of them run on both engines."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from marl_torch import _checks
+from marl_torch._schedules import PerPair, per_pair
+from marl_torch.actors.base import TabularActor, Turn
+from marl_torch.actors.rules import RULES
+from marl_torch.games import Setting
+
+
+class RuleActor(TabularActor):
+    """A table in which each state and player follows one of the six rules.
+
+    Attributes:
+        rules: The distinct rules in use.
+        choices: Which of them each state and player follows, [state, player].
+    """
+
+    choices: Tensor
+    rule: PerPair[str]
+
+    def __init__(self, step_size: PerPair[float] | None = None, decay: PerPair[float] = 0.8) -> None:
+        super().__init__((), decay)
+        self._given_step_size = step_size
+
+    def reset(self, setting: Setting) -> None:
+        named = per_pair("actor.rule", self.rule, setting.legal.shape, lambda *given: _checks.choice(*given, RULES))
+        names, choices = np.unique(named, return_inverse=True)
+        self.rules = [RULES[name] for name in names]
+        choices = choices.reshape(named.shape)
+        self.register_buffer("choices", torch.tensor(choices, device=setting.legal.device), persistent=False)
+        defaults = np.array([rule.step_size for rule in self.rules])
+        default = defaults[choices].tolist() if len(defaults) > 1 else defaults.item()
+        self.step_size = default if self._given_step_size is None else self._given_step_size
+        super().reset(setting)
+
+    def initial_memory(self, policy: Tensor) -> Tensor:
+        mirrors = torch.tensor([rule.mirror for rule in self.rules], device=policy.device)
+        return policy * mirrors[self.choices].unsqueeze(-1)
+
+    def advance(self, turn: Turn) -> tuple[Tensor, Tensor]:
+        policy, memory = self.rules[0].advance(turn)
+        for index, rule in enumerate(self.rules[1:], start=1):
+            follows = (self.choices[turn.states] == index).unsqueeze(-1)
+            own_policy, own_memory = rule.advance(turn)
+            policy, memory = torch.where(follows, own_policy, policy), torch.where(follows, own_memory, memory)
+        return policy, memory
+
+
+class Hedge(RuleActor):
+    """Follow the regularized leader with the entropy: π_n is the softmax of β_n times the cumulative gain."""
+
+    rule = "hedge"
+
+
+class DualAveraging(RuleActor):
+    """Follow the regularized leader with the squared norm: π_n projects β_n times the cumulative gain."""
+
+    rule = "dual_averaging"
+
+
+class ProjectedGradient(RuleActor):
+    """Euclidean mirror ascent: π_(n+1) projects π_n + β_n·g_n."""
+
+    rule = "projected_gradient"
+
+
+class OptimisticHedge(RuleActor):
+    """Hedge that counts the last gain twice."""
+
+    rule = "optimistic_hedge"
+
+
+class OptimisticDualAveraging(RuleActor):
+    """Euclidean dual averaging that counts the last gain twice."""
+
+    rule = "optimistic_dual_averaging"
+
+
+class OptimisticMirrorAscent(RuleActor):
+    """Projected gradient that plays one more step along the last gain, without keeping that step."""
+
+    rule = "optimistic_mirror_ascent"
+
+
+class Heterogeneous(RuleActor):
+    """Different rules for different players or states, as the paper's Remark on heterogeneous actors allows.
+
+    Args:
+        rule: A rule's config name for each player, or a list of those for each state.
+        step_size: β0: one value, or in the forms of `rule`. None takes each rule's default.
+        decay: c, in the same forms.
+    """
+
+    def __init__(
+        self, rule: PerPair[str], step_size: PerPair[float] | None = None, decay: PerPair[float] = 0.8
+    ) -> None:
+        super().__init__(step_size, decay)
+        self.rule = rule

@@ -1,0 +1,57 @@
+"""What the episodic trainer asks of an actor, and the direct parameterization of Algorithm 2."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor, nn
+
+from marl_torch.actors.choice import project
+from marl_torch.games import Setting
+
+
+class GradientActor(nn.Module, ABC):
+    """Target policies that move once an episode, along an estimate of each player's own policy gradient."""
+
+    @abstractmethod
+    def reset(self, setting: Setting) -> None:
+        """Allocate the learning state, playing uniformly. The trainer calls this once."""
+
+    @abstractmethod
+    def forward(self, states: Tensor) -> Tensor:
+        """The target policy at one state for each replica, [replica, player, action]."""
+
+    @abstractmethod
+    def profile(self) -> Tensor:
+        """The target policy at every state, [replica, state, player, action]."""
+
+    @abstractmethod
+    def ascend(self, states: Tensor, steps: Tensor) -> None:
+        """Learn from one episode in each replica.
+
+        Args:
+            states: The states played, [stage, replica]. An episode that is over repeats its last state.
+            steps: Each stage's term of η_e·Ĝ, [stage, replica, player, action], zero once the episode is over.
+        """
+
+
+class DirectPolicy(GradientActor):
+    """Algorithm 2's update, π ← Proj(π + η·Ĝ). Only visited states move, so its cost follows the episode's length."""
+
+    policy: Tensor
+
+    def reset(self, setting: Setting) -> None:
+        self._legal, self._replicas = setting.legal, setting.replica_index()
+        self.register_buffer("policy", setting.uniform_profiles())
+
+    def forward(self, states: Tensor) -> Tensor:
+        return self.policy[self._replicas, states]
+
+    def profile(self) -> Tensor:
+        return self.policy
+
+    def ascend(self, states: Tensor, steps: Tensor) -> None:
+        num_states = len(self._legal)
+        pairs, slots = torch.unique(self._replicas * num_states + states, return_inverse=True)
+        totals = steps.new_zeros((len(pairs), *steps.shape[2:])).index_add_(0, slots.flatten(), steps.flatten(0, 1))
+        here = (pairs // num_states, pairs % num_states)
+        self.policy[here] = project(self.policy[here] + totals, self._legal[here[1]])

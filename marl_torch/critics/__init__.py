@@ -1,0 +1,6 @@
+"""Value estimates, as modules."""
+
+from marl_torch.critics.base import Critic, Estimates, Experience
+from marl_torch.critics.tabular import TabularCritic
+
+__all__ = ["Critic", "Estimates", "Experience", "TabularCritic"]
