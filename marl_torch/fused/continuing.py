@@ -1,0 +1,115 @@
+"""Algorithm 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marl_torch.fused import games
+from marl_torch.fused.actors import Actor, decide
+from marl_torch.fused.compiler import inline
+from marl_torch.fused.games import Move
+from marl_torch.fused.numerics import power
+from marl_torch.fused.play import (
+    COIN,
+    STATE,
+    Play,
+    Rules,
+    Tape,
+    adopt,
+    chance,
+    finish_stage,
+    play_stage,
+    record_stage,
+    seen_payoff,
+    write_profile,
+)
+
+_CRITIC, _EXPLORATION = 0, 1
+
+
+class Continuing(NamedTuple):
+    """One replica's learners.
+
+    Attributes:
+        powers: The tables of the critic's decay and of the exploration's.
+    """
+
+    actor: Actor
+    q: np.ndarray
+    v: np.ndarray
+    counts: np.ndarray
+    q_step_size: float
+    v_step_size: float
+    epsilon: float
+    anneals: bool
+    restart: float
+    powers: np.ndarray
+
+
+@inline
+def _exploration(learner: Continuing, clock: float) -> float:
+    return learner.epsilon * power(learner.powers, _EXPLORATION, clock) if learner.anneals else learner.epsilon
+
+
+@inline
+def _score_actions(game: Any, rules: Rules, learner: Continuing, move: Move, state: int, player: int) -> float:
+    """Write Q(s, (·, a_-i)) into `move.gains`, and return its mean under the target policy."""
+    mean = 0.0
+    for action in range(len(move.gains)):
+        gain = 0.0
+        if rules.uniform[state, player, action] > 0:
+            for term in range(games.num_terms(game)):
+                gain += learner.q[state, player, games.cell(game, move, player, action, term)]
+        move.gains[action] = gain
+        mean += learner.actor.policy[state, player, action] * gain
+    return mean
+
+
+@inline
+def _update_q(game: Any, learner: Continuing, move: Move, state: int, player: int, target: float) -> None:
+    action, terms = move.actions[player], games.num_terms(game)
+    error = (target - move.gains[np.uint64(action)]) / terms
+    for term in range(terms):
+        cell = games.cell(game, move, player, action, term)
+        learner.counts[state, player, cell] = count = learner.counts[state, player, cell] + 1
+        learner.q[state, player, cell] += learner.q_step_size * power(learner.powers, _CRITIC, count) * error
+
+
+@inline
+def _write_critic(game: Any, learner: Continuing, move: Move, state: int, tape: Tape, entry: int) -> None:
+    for player in range(len(move.actions)):
+        tape.cells[entry] = cell = games.cell(game, move, player, move.actions[player], 0)
+        tape.estimates[entry, 0, player] = learner.q[state, player, cell]
+        tape.estimates[entry, 1, player] = learner.v[state, player]
+
+
+def learn(game: Any, rules: Rules, learner: Continuing, play: Play, move: Move, tape: Tape, steps: int) -> tuple:
+    """Take up to `steps` steps, as many as the tape holds. Return the steps taken and the tape's entries."""
+    policy, taped = learner.actor.policy, len(tape.states) > 0
+    steps = min(steps, len(tape.states)) if taped else steps
+    for step in range(steps):
+        state = max(play.clock[STATE], 0)
+        visits = play.visits[state] + 1
+        epsilon = _exploration(learner, visits)
+        if taped:
+            write_profile(tape, step, 0, policy, state, epsilon)
+        successor = play_stage(game, rules, play, move, policy, state, epsilon)
+        rate, moved = learner.v_step_size * power(learner.powers, _CRITIC, visits), 0.0
+        for player in range(len(move.actions)):
+            mean = _score_actions(game, rules, learner, move, state, player)
+            ahead = rules.end_values[player] if successor < 0 else learner.v[successor, player]
+            _update_q(game, learner, move, state, player, seen_payoff(rules, move, player) + rules.discount * ahead)
+            learner.v[state, player] += rate * (mean - learner.v[state, player])
+            if len(play.regrets):
+                for action in range(len(move.gains)):
+                    play.regrets[state, player, action] += move.gains[action] - mean
+            decide(learner.actor, rules.uniform[state, player], state, player, visits, move)
+            moved += adopt(policy, state, player, move.scores)
+        play.movement[0] += moved
+        if taped:
+            write_profile(tape, step, 1, policy, state, _exploration(learner, visits + 1))
+            _write_critic(game, learner, move, state, tape, step)
+        record_stage(tape, step, state, successor, move)
+        restarts = learner.restart > 0 and chance(play, move, COIN) < learner.restart
+        finish_stage(rules, play, move, -1 if restarts else successor)
+    return steps, steps

@@ -1,0 +1,184 @@
+"""Kernels that read the tape and keep the running sums behind AMCR, σ_T and the critic's metrics."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marl_torch.fused import games
+from marl_torch.fused.chains import Chain, ChainWork, drifted, replace_row, solve
+from marl_torch.fused.compiler import inline
+from marl_torch.fused.lanes import LANES, largest, load, maximum, splat
+from marl_torch.fused.play import Tape
+from marl_torch.fused.tables import TableModel, TableWork, add_gains, joint_values
+
+
+class Path(NamedTuple):
+    """The running sums along one path of profiles, the behavior's or the target's.
+
+    Attributes:
+        advantages: [state, player, column]; the game's kind says how columns add up to own actions.
+        law: [state, law_size].
+        profile: The target, for rounds that change every state, [state, player, action].
+        explores: 1 for the behavior's path, 0 for the target's.
+    """
+
+    advantages: np.ndarray
+    law: np.ndarray
+    profile: np.ndarray
+    chain: Chain
+    explores: float
+
+
+class Desk(NamedTuple):
+    """What one thread's referee works with.
+
+    Attributes:
+        model: The game, of any kind.
+        uniform: Uniform play over the legal actions, [state, player, action].
+        work: That kind's scratch space.
+        mixed: [player, action].
+        backups: [state, player].
+    """
+
+    model: Any
+    uniform: np.ndarray
+    work: Any
+    chain_work: ChainWork
+    mixed: np.ndarray
+    backups: np.ndarray
+
+
+class CriticCopy(NamedTuple):
+    """The critic's tables as the tape has them so far, in the game's own units.
+
+    Attributes:
+        q: [state, player, joint action], zero where the joint action cannot be played.
+        v: [state, player].
+        regrets: The target-law regret's shares, [state, player, joint action].
+        errors: Σ e_t, [1].
+        scale: With `shift`, maps a learner's values to the game's, [player].
+    """
+
+    q: np.ndarray
+    v: np.ndarray
+    regrets: np.ndarray
+    errors: np.ndarray
+    scale: np.ndarray
+    shift: np.ndarray
+
+
+@inline
+def _weigh(desk: Desk, state: int, policies: np.ndarray, epsilon: float) -> None:
+    for player in range(policies.shape[0]):
+        for action in range(policies.shape[1]):
+            explored = epsilon * desk.uniform[state, player, action]
+            desk.mixed[player, action] = (1 - epsilon) * policies[player, action] + explored
+    games.weigh(desk.model, state, desk.mixed, desk.work)
+
+
+@inline
+def _observe(desk: Desk, path: Path, tape: Tape, entry: int) -> int:
+    """Add an entry's advantages and law, and return its state."""
+    state, visits = max(tape.states[entry], 0), tape.visits[entry]
+    _weigh(desk, state, tape.policies[entry, 0], path.explores * tape.epsilons[entry, 0])
+    games.add_advantages(desk.model, state, desk.work, path.chain.values, visits, path.advantages)
+    if len(path.law):
+        games.add_law(desk.model, state, desk.work, visits, path.law)
+    return int(state)
+
+
+@inline
+def _stood_still(path: Path, tape: Tape, entry: int) -> bool:
+    """Whether the entry left its row of the profile as it was, which a settled pure policy does."""
+    same = path.explores * tape.epsilons[entry, 0] == path.explores * tape.epsilons[entry, 1]
+    for player in range(tape.policies.shape[2]):
+        for action in range(tape.policies.shape[3]):
+            same &= tape.policies[entry, 0, player, action] == tape.policies[entry, 1, player, action]
+    return bool(same)
+
+
+@inline
+def _follow_step(desk: Desk, path: Path, tape: Tape, entry: int) -> None:
+    state = _observe(desk, path, tape, entry)
+    if not _stood_still(path, tape, entry):
+        _weigh(desk, state, tape.policies[entry, 1], path.explores * tape.epsilons[entry, 1])
+        games.expected_row(desk.model, state, desk.work, desk.chain_work.row)
+        replace_row(path.chain, desk.chain_work, state)
+        if drifted(path.chain):
+            solve(path.chain, desk.chain_work)
+
+
+def solve_chain(chain: Chain, work: ChainWork) -> None:
+    """Compute a new chain's values and inverse."""
+    solve(chain, work)
+
+
+def follow_steps(desk: Desk, path: Path, tape: Tape, entries: int) -> None:
+    """Exact sums when each round changes the profile at one state."""
+    for entry in range(entries):
+        _follow_step(desk, path, tape, entry)
+
+
+def follow_episodes(desk: Desk, path: Path, tape: Tape, entries: int) -> None:
+    """Exact sums when each round changes the exploration at every state."""
+    for entry in range(entries):
+        state = _observe(desk, path, tape, entry)
+        for player in range(path.profile.shape[1]):
+            for action in range(path.profile.shape[2]):
+                path.profile[state, player, action] = tape.policies[entry, 1, player, action]
+        if tape.closes[entry]:
+            for source in range(len(path.profile)):
+                _weigh(desk, source, path.profile[source], path.explores * tape.epsilons[entry, 1])
+                games.expected_row(desk.model, source, desk.work, path.chain.rows[source])
+            solve(path.chain, desk.chain_work)
+
+
+def follow_tracked(desk: Desk, path: Path, tape: Tape, entries: int) -> None:
+    """Approximate sums: after each round, the values take one Bellman backup at the states that it played."""
+    first = 0
+    for entry in range(entries):
+        _observe(desk, path, tape, entry)
+        for player in range(len(desk.mixed)):
+            desk.backups[entry - first, player] = desk.work.backups[player]
+        if tape.closes[entry]:
+            for played in range(first, entry + 1):
+                for player in range(len(desk.mixed)):
+                    path.chain.values[player, tape.states[played]] = desk.backups[played - first, player]
+            first = entry + 1
+
+
+@inline
+def _follow_critic_step(model: TableModel, work: TableWork, critic: CriticCopy, tape: Tape, entry: int) -> None:
+    state, joint = max(tape.states[entry], 0), np.uint64(tape.cells[entry])
+    games.weigh(model, state, tape.policies[entry, 0], work)
+    add_gains(work, critic.q[state], 1.0, critic.regrets[state])
+    for player in range(len(critic.scale)):
+        critic.q[state, player, joint] = tape.estimates[entry, 0, player] * critic.scale[player] + critic.shift[player]
+        critic.v[state, player] = tape.estimates[entry, 1, player] * critic.scale[player] + critic.shift[player]
+
+
+def follow_critic(desk: Desk, critic: CriticCopy, tape: Tape, entries: int) -> None:
+    """The target-law regret."""
+    for entry in range(entries):
+        _follow_critic_step(desk.model, desk.work, critic, tape, entry)
+
+
+@inline
+def _critic_error(model: TableModel, work: TableWork, critic: CriticCopy, values: np.ndarray) -> float:
+    q_error, v_error = splat(0.0), 0.0
+    for state in range(len(critic.q)):
+        joint_values(model, state, values, work.q)
+        for player in range(len(values)):
+            v_error = max(v_error, abs(critic.v[state, player] - values[player, state]))
+            for lane in range(0, work.q.shape[1], LANES):
+                estimate, truth = load(critic.q, (state, player, lane)), load(work.q, (player, lane))
+                q_error = maximum(q_error, maximum(estimate - truth, truth - estimate))
+    return float(max(largest(q_error), v_error))
+
+
+def follow_target_and_critic(desk: Desk, path: Path, critic: CriticCopy, tape: Tape, entries: int) -> None:
+    """The target's exact sums, the target-law regret, and the critic's error e_t, which needs both at each step."""
+    for entry in range(entries):
+        critic.errors[0] += _critic_error(desk.model, desk.work, critic, path.chain.values)
+        _follow_critic_step(desk.model, desk.work, critic, tape, entry)
+        _follow_step(desk, path, tape, entry)

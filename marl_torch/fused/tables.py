@@ -1,0 +1,196 @@
+"""A game in a table, for the learners and for the referee."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marl_torch.fused import games
+from marl_torch.fused.compiler import implements, inline
+from marl_torch.fused.games import Move
+from marl_torch.fused.lanes import LANES, load, splat, store, total
+from marl_torch.fused.rows import accumulate, weighted_sum
+
+
+class Table(NamedTuple):
+    """What play needs. A row is a state and a joint action.
+
+    Attributes:
+        payoffs: [state, joint action, player].
+        strides: What one step of each player's action adds to the joint action, [player].
+        offsets: Where each row's entries start, [row + 1].
+        cumulative: Each row's running chances, [entry].
+        successors: [entry].
+    """
+
+    payoffs: np.ndarray
+    strides: np.ndarray
+    offsets: np.ndarray
+    cumulative: np.ndarray
+    successors: np.ndarray
+
+
+class TableModel(NamedTuple):
+    """What the referee needs, with joint actions along the lanes.
+
+    Attributes:
+        payoffs: [state, player, joint action].
+        picks: 1 where a joint action holds a player's action, [player, action, joint action].
+        dense: γ times the transitions, [state, next state, joint action]; empty for a sparse game.
+        offsets: Where each row's entries start, [row + 1].
+        chances: γ times each entry's chance, [entry].
+        successors: [entry].
+        num_joints: The joint actions, without padding.
+    """
+
+    payoffs: np.ndarray
+    picks: np.ndarray
+    dense: np.ndarray
+    offsets: np.ndarray
+    chances: np.ndarray
+    successors: np.ndarray
+    num_joints: int
+
+
+class TableWork(NamedTuple):
+    """Scratch space for one profile at one state.
+
+    Attributes:
+        own: The chance of each player's part of a joint action, [player, joint action].
+        others: The chance of the others' part, [player, joint action].
+        joint: The chance of the whole, [joint action].
+        q: [player, joint action].
+        backups: [player].
+    """
+
+    own: np.ndarray
+    others: np.ndarray
+    joint: np.ndarray
+    q: np.ndarray
+    backups: np.ndarray
+
+
+@inline
+def first_above(cumulative: np.ndarray, first: int, stop: int, chance: float) -> int:
+    """The first entry in [first, stop) above `chance`, or `stop`. Branches on random data would be mispredicted."""
+    size = stop - first
+    while size > 4:
+        half = size >> 1
+        first += half * (cumulative[np.uint64(first + half - 1)] <= chance)
+        size -= half
+    passed = 0
+    for entry in range(first, first + size):
+        passed += cumulative[np.uint64(entry)] <= chance
+    return first + passed
+
+
+@implements(games.resolve, Table)
+def _resolve(game: Table, state: int, move: Move, chance: float) -> int:
+    joint = 0
+    for player in range(len(move.actions)):
+        joint += move.actions[player] * game.strides[player]
+    move.outcome[0] = joint
+    for player in range(len(move.actions)):
+        move.payoffs[player] = game.payoffs[state, np.uint64(joint), player]
+    row = state * game.payoffs.shape[1] + joint
+    stop = game.offsets[np.uint64(row + 1)]
+    entry = first_above(game.cumulative, game.offsets[np.uint64(row)], stop, chance)
+    return -1 if entry == stop else int(game.successors[np.uint64(entry)])
+
+
+@implements(games.count_play, Table)
+def _count_play(game: Table, state: int, move: Move, totals: np.ndarray) -> None:
+    totals[state, np.uint64(move.outcome[0])] += 1
+
+
+@implements(games.num_terms, Table)
+def _num_terms(game: Table) -> int:
+    return 1
+
+
+@implements(games.cell, Table)
+def _cell(game: Table, move: Move, player: int, action: int, term: int) -> np.uint64:
+    return np.uint64(move.outcome[0] + (action - move.actions[player]) * game.strides[player])
+
+
+@implements(games.weigh, TableModel)
+def _weigh(model: TableModel, state: int, policies: np.ndarray, work: TableWork) -> None:
+    players, actions = policies.shape
+    for lane in range(0, len(work.joint), LANES):
+        before = splat(1.0)
+        for player in range(players):
+            own = splat(0.0)
+            for action in range(actions):
+                own = own + policies[player, action] * load(model.picks, (player, action, lane))
+            store(work.own, (player, lane), own)
+            store(work.others, (player, lane), before)
+            before = before * own
+        store(work.joint, (lane,), before)
+        after = splat(1.0)
+        for player in range(players - 1, 0, -1):
+            after = after * load(work.own, (player, lane))
+            store(work.others, (player - 1, lane), load(work.others, (player - 1, lane)) * after)
+
+
+@implements(games.add_law, TableModel)
+def _add_law(model: TableModel, state: int, work: TableWork, weight: float, totals: np.ndarray) -> None:
+    for lane in range(0, len(work.joint), LANES):
+        accumulate(totals, (state, lane), weight * load(work.joint, (lane,)))
+
+
+@inline
+def joint_values(model: TableModel, state: int, values: np.ndarray, q: np.ndarray) -> None:
+    """Write u + γ·P·V at one state into `q` [player, joint action], from `values` [player, state]."""
+    for player in range(len(q)):
+        if len(model.dense):
+            for lane in range(0, q.shape[1], LANES):
+                ahead = weighted_sum(model.dense[state], values[player], len(model.dense), lane)
+                store(q, (player, lane), load(model.payoffs, (state, player, lane)) + ahead)
+        else:
+            for joint in range(model.num_joints):
+                row, value = state * model.num_joints + joint, model.payoffs[state, player, joint]
+                for entry in range(model.offsets[row], model.offsets[row + 1]):
+                    value += model.chances[entry] * values[player, model.successors[entry]]
+                q[player, joint] = value
+
+
+@inline
+def add_gains(work: TableWork, q: np.ndarray, weight: float, sums: np.ndarray) -> None:
+    """Add each joint action's share of the gain over the mean of `q`. Summed by own action, that is a regret."""
+    for player in range(len(q)):
+        mean = splat(0.0)
+        for lane in range(0, q.shape[1], LANES):
+            mean = mean + load(work.joint, (lane,)) * load(q, (player, lane))
+        work.backups[player] = backup = total(mean)
+        for lane in range(0, q.shape[1], LANES):
+            share = weight * load(work.others, (player, lane))
+            accumulate(sums, (player, lane), share * (load(q, (player, lane)) - backup))
+
+
+@implements(games.add_advantages, TableModel)
+def _add_advantages(
+    model: TableModel, state: int, work: TableWork, values: np.ndarray, weight: float, sums: np.ndarray
+) -> None:
+    joint_values(model, state, values, work.q)
+    add_gains(work, work.q, weight, sums[state])
+
+
+@inline
+def _mean(work: TableWork, table: np.ndarray, row: int) -> float:
+    mean = splat(0.0)
+    for lane in range(0, len(work.joint), LANES):
+        mean = mean + load(work.joint, (lane,)) * load(table, (row, lane))
+    return float(total(mean))
+
+
+@implements(games.expected_row, TableModel)
+def _expected_row(model: TableModel, state: int, work: TableWork, row: np.ndarray) -> None:
+    num_states, players = model.payoffs.shape[:2]
+    for successor in range(num_states):
+        row[successor] = _mean(work, model.dense[state], successor) if len(model.dense) else 0.0
+    if not len(model.dense):
+        for joint in range(model.num_joints):
+            first = state * model.num_joints + joint
+            for entry in range(model.offsets[first], model.offsets[first + 1]):
+                row[model.successors[entry]] += work.joint[joint] * model.chances[entry]
+    for player in range(players):
+        row[num_states + player] = _mean(work, model.payoffs[state], player)
