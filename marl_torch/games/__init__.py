@@ -1,11 +1,15 @@
 """What is played: the models, the catalogue and the file formats."""
 
 from marl_torch.games.base import Game
-from marl_torch.games.classics import anti_coordination, big_match, investment, matrix, nosde, shapley
+from marl_torch.games.classics import anti_coordination, big_match, investment, matrix, nosde, shapley, stag_hunt
+from marl_torch.games.distancing import congestion
 from marl_torch.games.files import load_game, save_game
+from marl_torch.games.grid_soccer import soccer
 from marl_torch.games.induced import InducedMDPs
 from marl_torch.games.names import Names
+from marl_torch.games.pricing import PricingGame, logit_pricing
 from marl_torch.games.random_games import random_game
+from marl_torch.games.recall import prisoners_dilemma
 from marl_torch.games.setting import Setting
 from marl_torch.games.tabular import TabularGame
 
@@ -13,15 +17,21 @@ __all__ = [
     "Game",
     "InducedMDPs",
     "Names",
+    "PricingGame",
     "Setting",
     "TabularGame",
     "anti_coordination",
     "big_match",
+    "congestion",
     "investment",
     "load_game",
+    "logit_pricing",
     "matrix",
     "nosde",
+    "prisoners_dilemma",
     "random_game",
     "save_game",
     "shapley",
+    "soccer",
+    "stag_hunt",
 ]

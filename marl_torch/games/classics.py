@@ -59,6 +59,12 @@ def anti_coordination(discount: float = 0.9) -> TabularGame:
     return matrix([[[0, 0], [1, 1]], [[1, 1], [0, 0]]], discount, ["row", "column"])
 
 
+def stag_hunt(discount: float = 0.9) -> TabularGame:
+    """A stag hunt with two pure equilibria, and a mixed one that hunts the stag with chance 2/3."""
+    row = np.array([[10, 1], [8, 5]])
+    return matrix(np.stack([row, row.T], -1), discount, ["row", "column"], [["stag", "hare"]] * 2)
+
+
 def shapley(discount: float = 0.9) -> TabularGame:
     """Shapley's game, in which best responses cycle around the one equilibrium, uniform play."""
     wins = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])

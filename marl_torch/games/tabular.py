@@ -17,7 +17,7 @@ from marl_torch.games.induced import InducedMDPs, sum_into, take
 from marl_torch.games.names import make_names
 
 # NumPy arrays have at most 64 axes, and the tables use one for each player.
-_MOST_PLAYERS = 30
+MOST_PLAYERS = 30
 
 
 def require_table_memory(num_states: int, action_counts: Sequence[int], successors: float, what: str) -> None:
@@ -245,8 +245,8 @@ def _payoff_table(payoffs: ArrayLike) -> np.ndarray:
             f"payoffs has shape {list(table.shape)}. It must be [state, action 1, ..., action N, player]: "
             "an action axis for each player, then a last axis of length N, and no empty axis."
         )
-    if table.shape[-1] > _MOST_PLAYERS:
-        raise InputError(f"payoffs has {table.shape[-1]} players, and a table holds at most {_MOST_PLAYERS}.")
+    if table.shape[-1] > MOST_PLAYERS:
+        raise InputError(f"payoffs has {table.shape[-1]} players, and a table holds at most {MOST_PLAYERS}.")
     return table
 
 
