@@ -1,11 +1,14 @@
 """What is played: the models, the catalogue and the file formats."""
 
+from marl_torch.games.aggregative import AggregativeGame
 from marl_torch.games.base import Game
 from marl_torch.games.classics import anti_coordination, big_match, investment, matrix, nosde, shapley, stag_hunt
+from marl_torch.games.crowds import common_pool, routing
 from marl_torch.games.distancing import congestion
 from marl_torch.games.files import load_game, save_game
 from marl_torch.games.grid_soccer import soccer
 from marl_torch.games.induced import InducedMDPs
+from marl_torch.games.influence import Influence
 from marl_torch.games.names import Names
 from marl_torch.games.pricing import PricingGame, logit_pricing
 from marl_torch.games.random_games import random_game
@@ -14,14 +17,17 @@ from marl_torch.games.setting import Setting
 from marl_torch.games.tabular import TabularGame
 
 __all__ = [
+    "AggregativeGame",
     "Game",
     "InducedMDPs",
+    "Influence",
     "Names",
     "PricingGame",
     "Setting",
     "TabularGame",
     "anti_coordination",
     "big_match",
+    "common_pool",
     "congestion",
     "investment",
     "load_game",
@@ -30,6 +36,7 @@ __all__ = [
     "nosde",
     "prisoners_dilemma",
     "random_game",
+    "routing",
     "save_game",
     "shapley",
     "soccer",
