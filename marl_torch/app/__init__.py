@@ -1,0 +1,1 @@
+"""The command line: Hydra, run folders, TensorBoard and reports. Its modules are not public; its commands are."""

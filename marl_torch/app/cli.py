@@ -1,0 +1,94 @@
+"""`marl-torch COMMAND [overrides]`. Nothing here imports torch, so help and config errors come at once."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+
+from marl_torch import __version__
+from marl_torch.app import messages
+from marl_torch.errors import InputError
+
+_HYDRA_COMMANDS = ("train", "solve", "evaluate", "describe")
+_USAGE = """\
+usage: marl-torch COMMAND [key=value ...]
+
+  train       learn in a game, and log the distance to equilibrium
+  solve       compute an equilibrium of a game
+  evaluate    give the exact values and gaps of policy=FILE
+  describe    print a game's sizes, payoff ranges and assumptions
+  report DIR  compare the runs under DIR on one page
+
+marl-torch COMMAND --help lists a command's settings. For a start: marl-torch train"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with warnings.catch_warnings():
+            messages.plain_warnings()
+            _dispatch(command, rest)
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        message = messages.explain(error)
+        if message is None or os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        print(f"error: {message}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _dispatch(command: str, rest: list[str]) -> None:
+    if command in _HYDRA_COMMANDS:
+        _run_hydra(command, rest)
+    elif command == "report" and len(rest) == 1 and rest[0] not in ("-h", "--help"):
+        import_module("marl_torch.app.report").run(Path(rest[0]).expanduser())
+    elif command == "--version":
+        print(f"marl-torch {__version__}")
+    elif command in ("-h", "--help") or (command == "report" and {"-h", "--help"} & set(rest)):
+        print(_USAGE)
+    elif command == "report":
+        raise InputError("report takes one folder of runs, as in: marl-torch report outputs")
+    else:
+        raise InputError(f'There is no command "{command}".\n{_USAGE}')
+
+
+def _run_hydra(command: str, arguments: list[str]) -> None:
+    import hydra
+
+    from marl_torch.app import jobs, overrides
+
+    arguments = overrides.prepared(arguments)
+    overrides.register_resolvers(arguments)
+    with _command_line(command, arguments):
+        hydra.main(str(config_folder()), command, version_base="1.3")(jobs.run_job)()
+
+
+def config_folder() -> Path:
+    """Where the configs are: inside the package when installed from a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parent.parent
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+@contextmanager
+def _command_line(command: str, arguments: list[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, and prints a traceback of its own unless it is asked to raise."""
+    argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"marl-torch {command}", *arguments], "1"
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        del os.environ["HYDRA_FULL_ERROR"]
+        if full_error is not None:
+            os.environ["HYDRA_FULL_ERROR"] = full_error

@@ -1,0 +1,37 @@
+"""One Hydra job of any command. Launchers send `run_job` to other processes, so it sets up all that it needs."""
+
+import os
+import sys
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from marl_torch.app import messages
+
+
+def in_sweep() -> bool:
+    """Whether this job is one of a multirun."""
+    return HydraConfig.get().mode == RunMode.MULTIRUN
+
+
+def run_job(config: DictConfig) -> float | None:
+    """Hand the config to its command, and return what a sweeper should minimize."""
+    job = HydraConfig.get()
+    folder = Path(job.runtime.output_dir)
+    messages.plain_warnings()
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # A `_target_` may name a module of the user's, beside them.
+    try:
+        objective: float | None = import_module(f"marl_torch.app.{job.job.name}").run(config, folder)
+    except Exception as error:
+        if in_sweep():
+            print(f"Job {job.job.num} failed: {messages.explain(error) or repr(error)}", file=sys.stderr)
+        raise
+    finally:
+        with suppress(OSError):
+            folder.rmdir()  # Hydra makes the folder before anything is checked. This removes only an empty one.
+    return objective

@@ -1,0 +1,41 @@
+"""Errors and warnings as users read them: the cause and the fix, without a traceback."""
+
+import errno
+import re
+import sys
+import warnings
+
+from marl_torch.errors import InputError, RunError
+
+_LIBRARIES = ("hydra", "omegaconf", "yaml")
+_NOISE = re.compile(r"^\s*(object_type=|reference_type=|Config search path:|provider=)")
+
+
+def plain_warnings() -> None:
+    """Print each warning as its message alone."""
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
+def explain(error: BaseException) -> str | None:
+    """What to tell the user, or None for a fault in code, which needs its traceback."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The machine ran out of memory. Use a smaller game or fewer replicas."
+    if isinstance(error, OSError) and error.strerror:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space and run again." if full else "Check the path and its permissions."
+        return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror}. {fix}"
+    if type(error).__module__.split(".")[0] in _LIBRARIES:
+        return _config_error(str(error))
+    return None
+
+
+def _config_error(text: str) -> str:
+    if missing := re.search(r"Missing mandatory value: (\S+)", text):
+        return f"{missing[1]} has no value. Give one, as in {missing[1]}=..."
+    if unknown := re.search(r"Could not override '([^']+)'\.\s+To append", text):
+        return f"There is no setting {unknown[1]}. Add --help to list the settings, or + before the key for a new one."
+    if absent := re.search(r"Could not find '(.+)/([^/']+)'\s+Available options in .*\n((?:\t.*\n?)+)", text):
+        return f'There is no {absent[1]} named "{absent[2]}". Choose one of: {", ".join(absent[3].split())}.'
+    return "\n".join(line for line in text.splitlines() if line.strip() and not _NOISE.match(line))

@@ -1,0 +1,65 @@
+"""The command line's overrides: making them fit Hydra's grammar, and naming a sweep's jobs by what varies."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+
+_PATH_KEYS = ("resume", "policy", "start_policy", "game.path", "solver.candidates", "hydra.run.dir", "hydra.sweep.dir")
+_LONGEST_NAME = 120
+
+
+def parse(arguments: Iterable[str]) -> list[Override]:
+    """The arguments that are overrides."""
+    found = []
+    for argument in arguments:
+        try:
+            found += OverridesParser.create().parse_overrides([argument])
+        except HydraException:
+            continue
+    return found
+
+
+def prepared(arguments: Sequence[str]) -> list[str]:
+    """The arguments as Hydra should see them."""
+    arguments = [_quoted(argument) for argument in arguments]
+    if any(override.key_or_group == "resume" and override.value() is not None for override in parse(arguments)):
+        # The keys of a resumed run are those of its stored config, which the defaults may not have.
+        return [f"++{argument}" if re.match(r"(?!hydra)\w+\.[\w.]+=", argument) else argument for argument in arguments]
+    return arguments
+
+
+def _quoted(argument: str) -> str:
+    """Quote a path that Hydra would refuse or misread, such as "prices (1).csv" or "007"."""
+    key, _, text = argument.partition("=")
+    if key not in _PATH_KEYS or not text or text == "null" or "${" in text:
+        return argument
+    if parse([argument]) and not Path(text).expanduser().exists() and not text.isdigit():
+        return argument
+    return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
+
+
+def register_resolvers(arguments: Sequence[str]) -> None:
+    """Define the interpolations that name output folders in `conf/common.yaml`."""
+    swept = [override.key_or_group for override in parse(arguments) if override.is_sweep_override()]
+    OmegaConf.register_new_resolver("marl.job_name", partial(_job_name, swept), replace=True)
+    OmegaConf.register_new_resolver("marl.either", _either, replace=True)
+
+
+def _either(first: object, second: object) -> object:
+    return second if first is None else first
+
+
+def _job_name(swept: Sequence[str], *, _root_: DictConfig) -> str:
+    """A name such as "3_actor-hedge_seed-1". It has no character that a shell or Hydra's grammar treats specially."""
+    presets = OmegaConf.select(_root_, "hydra.sweeper.params") or {}
+    ranges = [entry for entry in parse(f"{key}={text}" for key, text in presets.items()) if entry.is_sweep_override()]
+    varied = {*swept, *(override.key_or_group for override in ranges)}
+    own = [override for override in parse(_root_.hydra.overrides.task) if override.key_or_group in varied]
+    parts = [f"{override.key_or_group}-{override.get_value_element_as_str()}" for override in own]
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", "_".join([str(_root_.hydra.job.num), *parts]))[:_LONGEST_NAME].rstrip(".-")
