@@ -6,10 +6,12 @@ from marl_torch.games.classics import anti_coordination, big_match, investment, 
 from marl_torch.games.crowds import common_pool, routing
 from marl_torch.games.distancing import congestion
 from marl_torch.games.files import load_game, save_game
+from marl_torch.games.functions import GAME_OVER, from_function
 from marl_torch.games.grid_soccer import soccer
 from marl_torch.games.induced import InducedMDPs
 from marl_torch.games.influence import Influence
 from marl_torch.games.names import Names
+from marl_torch.games.open_spiel import from_openspiel
 from marl_torch.games.pricing import PricingGame, logit_pricing
 from marl_torch.games.random_games import random_game
 from marl_torch.games.recall import prisoners_dilemma
@@ -17,6 +19,7 @@ from marl_torch.games.setting import Setting
 from marl_torch.games.tabular import TabularGame
 
 __all__ = [
+    "GAME_OVER",
     "AggregativeGame",
     "Game",
     "InducedMDPs",
@@ -29,6 +32,8 @@ __all__ = [
     "big_match",
     "common_pool",
     "congestion",
+    "from_function",
+    "from_openspiel",
     "investment",
     "load_game",
     "logit_pricing",

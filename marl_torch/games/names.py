@@ -63,3 +63,17 @@ def _labels(what: str, given: Sequence[object], count: int) -> tuple[str, ...]:
     if len(set(labels)) != count:
         raise InputError(f'{what} repeats "{Counter(labels).most_common(1)[0][0]}". Give each its own name.')
     return labels
+
+
+def distinct_labels(given: Iterable[object]) -> tuple[str, ...]:
+    """Labels from text that need not be unique: a blank becomes its position from 1, and a repeat gets " #2"."""
+    texts = [str(label).strip() or str(position) for position, label in enumerate(given, 1)]
+    taken, seen, labels = set(texts), Counter[str](), []
+    for text in texts:
+        seen[text] += 1
+        if seen[text] > 1:
+            while f"{text} #{seen[text]}" in taken:
+                seen[text] += 1
+            text = f"{text} #{seen[text]}"
+        labels.append(text)
+    return tuple(labels)

@@ -1,0 +1,100 @@
+"""What one cell means: a label or a number, as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from marl_torch.errors import InputError
+
+# A workbook's numbers stay numbers, so they never meet the question of the decimal mark.
+Cell: TypeAlias = str | float
+
+_PLAIN = re.compile(r"[+-]?(\d++\.?\d*+|\.\d+)([eE][+-]?\d+)?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<gap>[ ,.'’])\d{3}((?P=gap)\d{3})*((?!(?P=gap))[.,]\d*)?")
+_MARKED = re.compile(r"\d*+([.,])\d++")
+_CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+def tidy(text: str) -> str:
+    """Text without what the eye cannot see: outer spaces, zero-width marks, and how an accent is encoded."""
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def label(cell: Cell) -> str:
+    """A cell as a name. A workbook's number 1 is "1"."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def guard(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _PLAIN.fullmatch(text) else text
+
+
+def unguard(text: str) -> str:
+    """The inverse of `guard`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Reads one file's numbers.
+
+    Attributes:
+        decimal_mark: "." or ",", or None if the file does not show which. Only a number such as 1,234 needs it.
+    """
+
+    decimal_mark: str | None
+
+    @classmethod
+    def of(cls, cells: Iterable[Cell], usual_mark: str | None) -> "Numbers":
+        """Learn the decimal mark from the numbers that can be read in one way only."""
+        matches = (_MARKED.fullmatch(cell.strip("+-−% ")) for cell in cells if isinstance(cell, str))
+        seen = {(match[1], not _AMBIGUOUS.fullmatch(match[0])) for match in matches if match}
+        marks = {mark for mark, telling in seen if telling}
+        if marks:
+            return cls(marks.pop() if len(marks) == 1 else None)
+        return cls(None if (",", False) in seen else usual_mark)
+
+    def read(self, cell: Cell, what: str) -> float:
+        """A finite number from a decimal, a fraction or a percentage. `what` names the cell in an error."""
+        if cell == "":
+            raise InputError(f"{what} is empty. Give a number, even if it is 0.")
+        try:
+            number = self._quantity(cell, what) if isinstance(cell, str) else cell
+        except ZeroDivisionError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f'{what} is "{cell!s:.60}". Give a finite number, such as 2, -0.5, 1/3 or 25%.')
+        return number
+
+    def _quantity(self, text: str, what: str) -> float:
+        if self.decimal_mark == "." and _PLAIN.fullmatch(text):
+            return float(text)
+        text = _CURRENCY.sub(r"\1", " ".join(text.replace("−", "-").replace("–", "-").split()))
+        if accounting := re.fullmatch(r"\([$€£¥]?([\d.,' ]+)\)", text):
+            return -self._decimal(accounting[1], what)
+        if text.endswith("%"):
+            # Rounded so that 0.7% is the same float as 0.007.
+            return float(f"{self._decimal(text[:-1], what) / 100:.15g}")
+        above, slash, below = text.partition("/")
+        return self._decimal(above, what) / (self._decimal(below, what) if slash else 1)
+
+    def _decimal(self, text: str, what: str) -> float:
+        text = text.strip()
+        if _AMBIGUOUS.fullmatch(text):
+            if self.decimal_mark is None:
+                raise InputError(
+                    f'{what} is "{text}", and the file does not show whether "{text[-4]}" marks decimals or '
+                    f"thousands. Write {text}0 or {text[:-4]}{text[-3:]}."
+                )
+            text = text if text[-4] == self.decimal_mark else text[:-4] + text[-3:]
+        elif grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped["gap"], "")
+        text = text.replace(",", ".")
+        return float(text) if _PLAIN.fullmatch(text) else math.nan
