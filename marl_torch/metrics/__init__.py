@@ -1,16 +1,29 @@
-"""The referee's mathematics: Bellman values, advantages, regrets and gaps, as pure functions."""
+"""The referee's mathematics: Bellman values, advantages, regrets, gaps and welfare, as pure functions."""
 
 from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, deviation_values, values
+from marl_torch.metrics.evaluation import Evaluation, evaluate, evaluate_law
 from marl_torch.metrics.gaps import amcr, continuation_gap, mcce_gap, mpe_gap
+from marl_torch.metrics.mixtures import Mixture, mixture
+from marl_torch.metrics.smoothness import Smoothness, WelfareBound, best_smoothness, is_smooth, welfare_bound
 
 __all__ = [
     "BestResponses",
+    "Evaluation",
+    "Mixture",
+    "Smoothness",
+    "WelfareBound",
     "advantages",
     "amcr",
     "best_responses",
+    "best_smoothness",
     "continuation_gap",
     "deviation_values",
+    "evaluate",
+    "evaluate_law",
+    "is_smooth",
     "mcce_gap",
+    "mixture",
     "mpe_gap",
     "values",
+    "welfare_bound",
 ]

@@ -1,0 +1,65 @@
+"""Distributions over states and profiles, the paper's μ, and how far they are from an MBCCE."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from marl_torch.games import Game
+from marl_torch.games.policies import checked_profiles, checked_weights
+from marl_torch.metrics.bellman import advantages, values
+from marl_torch.metrics.gaps import total_regret
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A finite distribution μ over states and profiles.
+
+    Attributes:
+        profiles: [profile, state, player, action].
+        weights: The paper's x, [state, profile], summing to 1 in all.
+        law: The averaged law σ_μ, [state, law_size], zero at states without weight.
+        advantages: The mean advantage given each state, [state, player, action], zero at states without weight.
+        violation: The objective of `eq:markov-bcce-finite-lp` at these weights. It is 0 exactly for an MBCCE.
+    """
+
+    profiles: Tensor
+    weights: Tensor
+    law: Tensor
+    advantages: Tensor
+    violation: float
+    # Q(s, ·) for each of `weights.nonzero()`, [pair, player, joint action], where a solver has it in closed form.
+    _joint_values: Tensor | None = field(default=None, repr=False)
+
+
+def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tensor) -> Mixture:
+    """Judge given weights [state, profile] on profiles [profile, state, player, action].
+
+    With a path's empirical weights, the violation is that path's AMCR.
+    """
+    stack = checked_profiles(profiles, game, "profiles").reshape(-1, *game.legal.shape)
+    masses = checked_weights(weights, (game.num_states, len(stack)), "[state, profile]", "weights").to(stack.device)
+    law, gains = stack.new_zeros((game.num_states, game.law_size)), torch.zeros_like(stack[0])
+    for batch in batches(game, masses.any(0).nonzero().flatten()):
+        laws = game.law(stack[batch])
+        mdps = game.induced_by_law(laws)
+        law += torch.einsum("sk,ksj->sj", masses[:, batch], laws)
+        gains += torch.einsum("sk,ksia->sia", masses[:, batch], advantages(mdps, values(mdps)))
+    return from_sums(game, stack, masses, law, gains)
+
+
+def from_sums(
+    game: Game, profiles: Tensor, weights: Tensor, law: Tensor, gains: Tensor, joint_values: Tensor | None = None
+) -> Mixture:
+    """A mixture from its weighted sums of laws, [state, law_size], and of advantages, [state, player, action]."""
+    shares = weights.sum(-1, keepdim=True)
+    shares = shares.masked_fill(shares == 0, 1.0)
+    violation = float(total_regret(gains, game.legal))
+    return Mixture(profiles, weights, law / shares, gains / shares.unsqueeze(-1), violation, joint_values)
+
+
+def batches(game: Game, stack: Tensor) -> Iterator[Tensor]:
+    """Split the first axis, which stands for profiles, into parts whose evaluation takes little memory."""
+    yield from stack.split(max(1, 10**6 // (game.model_size + max(game.num_states, 8) ** 2)))

@@ -1,0 +1,156 @@
+"""Smoothness of the stage games, and the paper's welfare bound for MBCCE.
+
+Ratios of welfare need payoffs that are not negative. A player whose payoffs go below 0 has them raised until the least
+is 0, and λ and ν describe that game. Welfare and its bound are given back in the game's own units.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from marl_torch import _checks
+from marl_torch.games import TabularGame
+from marl_torch.metrics.bellman import values
+from marl_torch.metrics.gaps import positive_regrets
+from marl_torch.metrics.mixtures import Mixture, batches
+
+_LARGEST_PENALTY = 1e9
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Smoothness:
+    """A pair (λ, ν) for `eq:stage-utility-smoothness`.
+
+    Attributes:
+        share: The paper's λ, above 0.
+        penalty: The paper's ν, at least 0.
+    """
+
+    share: float
+    penalty: float
+
+    def __post_init__(self) -> None:
+        _checks.number("The smoothness share λ", self.share, "(0, inf)")
+        _checks.number("The smoothness penalty ν", self.penalty, "[0, inf)")
+
+    @property
+    def ratio(self) -> float:
+        """λ / (1 + ν), the fraction of the best stage welfare that the pair promises."""
+        return self.share / (1 + self.penalty)
+
+
+@dataclass(frozen=True)
+class WelfareBound:
+    """Both sides of `eq:mbcce-smoothness-bound` at each state, [state]. All but `optimum` are NaN without weight.
+
+    Attributes:
+        welfare: The mean total stage payoff, given the state.
+        bound: Its lower bound. Where the distribution is no MBCCE, the players' violations at the state are taken off
+            with ξ, so that it still holds.
+        optimum: The greatest total stage payoff.
+        residual: The mean of the smallest ξ(s, Π, a) that makes `eq:markov-q-smoothness` true.
+        largest_residual: The largest such ξ on the support.
+    """
+
+    welfare: Tensor
+    bound: Tensor
+    optimum: Tensor
+    residual: Tensor
+    largest_residual: Tensor
+
+
+def payoff_lift(game: TabularGame) -> float:
+    """What is added to the players' total payoff so that none of their payoffs is negative."""
+    return float((-game.payoff_range[0]).clamp(min=0).sum())
+
+
+def is_smooth(game: TabularGame, smoothness: Smoothness) -> bool:
+    """Whether every stage game is (λ, ν)-smooth, with a* the first joint action of greatest welfare."""
+    optimum, welfare, deviating = _stage_terms(game)
+    slack = deviating + smoothness.penalty * welfare - smoothness.share * optimum
+    return bool((slack >= -_ROUNDING * (1 + smoothness.penalty) * optimum).all())
+
+
+def best_smoothness(game: TabularGame) -> Smoothness | None:
+    """The pair with the greatest λ / (1 + ν) for which every stage game is smooth, or None if there is no pair.
+
+    With t = 1 / (1 + ν), the ratio is the least of functions linear in t, so bisection on the slope finds its peak.
+    Among equally good pairs this is the one with the least ν. If the peak is only approached as ν grows, ν is 1e9.
+    """
+    optimum, welfare, deviating = _stage_terms(game)
+    paying = optimum > 0
+    if not paying.any():
+        return Smoothness(1.0, 0.0)
+    levels, slopes = (welfare / optimum)[paying], ((deviating - welfare) / optimum)[paying]
+    low, high = 1 / (1 + _LARGEST_PENALTY), 1.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if slopes[(levels + middle * slopes).argmin()] >= -1e-15 else (low, middle)
+    low = 1.0 if low > 1 - _ROUNDING else low
+    ratio = float((levels + low * slopes).min())
+    return Smoothness(ratio / low, 1 / low - 1) if ratio > _ROUNDING else None
+
+
+def welfare_bound(game: TabularGame, mixture: Mixture, smoothness: Smoothness) -> WelfareBound:
+    """The paper's bound with the smallest residual ξ. It holds for any (λ, ν), since ξ makes up what they lack."""
+    welfare, switches = _lifted_welfare(game), _switches(game)
+    optimum, scale = welfare.amax(-1), 1 + smoothness.penalty
+    shares = mixture.weights.sum(-1)
+    residual, largest = torch.zeros_like(optimum), torch.zeros_like(optimum)
+    for states, entries, joint in _support_values(game, mixture):
+        gains = (joint.gather(-1, switches[states]) - joint).sum(-2)
+        law = game.law(mixture.profiles[entries, states])
+        needed = smoothness.share * optimum[states, None] - scale * welfare[states] - gains
+        needed = needed.clamp(min=0).masked_fill(law == 0, 0.0)
+        residual.index_add_(0, states, mixture.weights[states, entries] / shares[states] * (law * needed).sum(-1))
+        largest.scatter_reduce_(0, states, needed.amax(-1), "amax")
+    violations = positive_regrets(mixture.advantages, game.legal).sum(-1)
+    undefined, lift = torch.zeros_like(shares).masked_fill(shares == 0, torch.nan), payoff_lift(game)
+    return WelfareBound(
+        welfare=(mixture.law * game.payoffs.sum(-1).flatten(1)).sum(-1) + undefined,
+        bound=(smoothness.share * optimum - residual - violations) / scale - lift + undefined,
+        optimum=optimum - lift,
+        residual=residual + undefined,
+        largest_residual=largest + undefined,
+    )
+
+
+def _lifted_payoffs(game: TabularGame) -> Tensor:
+    """[state, player, joint action]."""
+    return (game.payoffs - game.payoff_range[0].clamp(max=0)).flatten(1, -2).mT
+
+
+def _lifted_welfare(game: TabularGame) -> Tensor:
+    """[state, joint action], and -∞ where the joint action cannot be played."""
+    return _lifted_payoffs(game).sum(-2).masked_fill(~game.playable.flatten(1), -torch.inf)
+
+
+def _switches(game: TabularGame) -> Tensor:
+    """The joint action (a*_i(s), a_-i) for each joint action a, [state, player, joint action]."""
+    joints = torch.arange(game.law_size, device=game.legal.device)
+    actions = torch.stack(torch.unravel_index(joints, game.action_counts))
+    strides = game.law_size // joints.new_tensor(game.action_counts).cumprod(0)
+    best = actions.T[_lifted_welfare(game).argmax(-1)]
+    return joints + (best.unsqueeze(-1) - actions) * strides.unsqueeze(-1)
+
+
+def _stage_terms(game: TabularGame) -> tuple[Tensor, Tensor, Tensor]:
+    """Σ_i u_i at a*, at a, and at (a*_i, a_-i), for each state and playable joint action a."""
+    welfare, playable = _lifted_welfare(game), game.playable.flatten(1)
+    deviating = _lifted_payoffs(game).gather(-1, _switches(game)).sum(-2)
+    return welfare.amax(-1, keepdim=True).expand_as(welfare)[playable], welfare[playable], deviating[playable]
+
+
+def _support_values(game: TabularGame, mixture: Mixture) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Batches of the support: states, indices of profiles, and Q at those states, [pair, player, joint action]."""
+    if mixture._joint_values is not None:
+        states, entries = mixture.weights.nonzero().T
+        yield states, entries, mixture._joint_values
+        return
+    for batch in batches(game, mixture.weights.any(0).nonzero().flatten()):
+        joint = game.joint_values(values(game.induced_mdps(mixture.profiles[batch])))
+        states, places = mixture.weights[:, batch].nonzero().T
+        yield states, batch[places], joint[places, states]

@@ -1,0 +1,67 @@
+"""Shapley's iteration for two players with opposed payoffs, with policy evaluation between the matrix games."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from marl_torch.games import TabularGame
+from marl_torch.metrics import best_responses, values
+from marl_torch.solvers._programs import block_diagonal, block_groups, linear_program
+
+_PATIENCE = 20
+
+
+def is_strictly_competitive(game: TabularGame) -> bool:
+    """Whether two players' payoffs have a constant sum once each is scaled to a range of 1. An end counts as a 0."""
+    low, high = game.payoff_range
+    if game.num_players != 2 or (low == high).any():
+        return False
+    paid = torch.cat([game.payoffs[game.playable], low.new_zeros((int(game.ends), 2))])
+    return bool((((paid - low) / (high - low)).sum(-1) - 1).abs().max() <= 1e-12)
+
+
+def shapley_profiles(game: TabularGame) -> Iterator[Tensor]:
+    """Profiles that converge to an MPE, until they stop improving.
+
+    Each solves the matrix games of the current values. The next values are the profile's own, which is Newton's method
+    and can cycle. So after a step that does not narrow the bounds on the game's value, they are the best that the
+    first player can guarantee, which rise to the value at least as fast as Shapley's iterates.
+    """
+    current = game.start.new_zeros((game.num_states, 1))
+    floor, ceiling = torch.full_like(current, -torch.inf), torch.full_like(current, torch.inf)
+    low, high = game.payoff_range
+    slope = (high[0] - low[0]) / (high[1] - low[1])
+    narrowest, stalled = torch.inf, 0
+    while stalled < _PATIENCE:
+        matrices = game.joint_values(current.expand(-1, 2))[:, 0].reshape(-1, *game.action_counts)
+        profile = torch.from_numpy(minimax(matrices.cpu().numpy(), game.legal.cpu().numpy())).to(current.device)
+        yield profile
+        mdps = game.induced_mdps(profile)
+        on_path = values(mdps)
+        gains = best_responses(mdps, on_path).values - on_path
+        floor = floor.maximum(on_path[:, :1] - slope * gains[:, 1:])
+        ceiling = ceiling.minimum(on_path[:, :1] + gains[:, :1])
+        width = float((ceiling - floor).sum())
+        current = on_path[:, :1].clamp(floor, ceiling) if width < 0.9 * narrowest else floor
+        stalled = 0 if 0 < width < narrowest * (1 - 1e-6) else stalled + 1
+        narrowest = min(width, narrowest)
+
+
+def minimax(matrices: np.ndarray, legal: np.ndarray) -> np.ndarray:
+    """Optimal strategies, [state, player, action], of the row player's `matrices` [state, row, column]."""
+    states, rows, columns = matrices.shape
+    playable = legal[:, 0, :rows, None] & legal[:, 1, None, :columns]
+    entries = np.where(playable, matrices, np.nan)
+    low, high = np.nanmin(entries, (1, 2), keepdims=True), np.nanmax(entries, (1, 2), keepdims=True)
+    # With entries in [1, 2], the column player maximizes Σ y subject to M·y ≤ 1, and the duals are the row player's.
+    positive = np.where(playable, 1 + (matrices - low) / np.where(high > low, high - low, 1.0), 0.0)
+    masses = np.zeros(legal.shape)
+    for group in block_groups(states, rows * columns):
+        constraints = block_diagonal(positive[group])
+        result = linear_program(-1.0 * legal[group, 1, :columns], A_ub=constraints, b_ub=np.ones(constraints.shape[0]))
+        masses[group, 0, :rows] = -result.ineqlin.marginals.reshape(-1, rows)
+        masses[group, 1, :columns] = result.x.reshape(-1, columns)
+    masses = np.where(legal & (masses > 0), masses, 0.0)
+    return np.asarray(masses / masses.sum(-1, keepdims=True))
