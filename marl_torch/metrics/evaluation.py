@@ -1,31 +1,71 @@
-"""A critic held against the truth: the two terms of the regret-evaluation theorem."""
+"""All that the referee can say of one stationary profile or law."""
 
-import torch
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from marl_torch.games import TabularGame
+from marl_torch.errors import InputError
+from marl_torch.games import Game, InducedMDPs, TabularGame
+from marl_torch.games.policies import checked_law, checked_profiles
+from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, values
+from marl_torch.metrics.long_run import long_run_states
 
 
-def target_law_gains(game: TabularGame, target: Tensor, q: Tensor) -> Tensor:
-    """Each action's target-law gain (`eq:target-law-gain`), less its mean under the player's own target policy.
+@dataclass(frozen=True)
+class Evaluation:
+    """A stationary policy's values and incentives, in the game's own units.
 
-    Args:
-        game: The game.
-        target: [..., state, player, action].
-        q: The critic's table, [..., state, player, joint action].
-
-    Returns:
-        [..., state, player, action].
+    Attributes:
+        values: Discounted sums, [state, player].
+        advantages: [state, player, action], zero at illegal actions.
+        best_responses: Each player's best stationary reply.
+        gap: GapMPE of a profile, or GapMCCE of a law.
+        long_run: The share of steps at each state, from the start law and with a restart after each end, [state].
+            None if the chain mixes too slowly for it to be computed.
+        welfare: The players' total payoff a step in the long run. None with `long_run`.
     """
-    gains = game.average_over_others(q, target)
-    return gains - (gains * target).sum(-1, keepdim=True)
+
+    values: Tensor
+    advantages: Tensor
+    best_responses: BestResponses
+    gap: float
+    long_run: Tensor | None
+    welfare: float | None
 
 
-def evaluation_error(game: TabularGame, q: Tensor, v: Tensor, true_values: Tensor) -> Tensor:
-    """The sup-norm distance from (q, v) to the pair that `true_values` [..., state, player] define.
+def evaluate(game: Game, profile: ArrayLike | Tensor) -> Evaluation:
+    """Check and judge one profile, [state, player, action]."""
+    checked = checked_profiles(profile, game)
+    if checked.ndim != 3:
+        raise InputError(f"This is a stack of {len(checked)} profiles. Evaluate one at a time.")
+    return assess_law(game, game.law(checked))
 
-    Joint actions that cannot be played do not count.
-    """
-    playable = game.playable.view(game.num_states, 1, -1)
-    q_errors = (q - game.joint_values(true_values)).abs().masked_fill(~playable, 0.0)
-    return torch.maximum(q_errors.amax((-3, -2, -1)), (v - true_values).abs().amax((-2, -1)))
+
+def evaluate_law(game: TabularGame, law: ArrayLike | Tensor) -> Evaluation:
+    """Check and judge one joint law, [state, action 1, ..., action N]."""
+    return assess_law(game, checked_law(law, game))
+
+
+def assess_law(game: Game, law: Tensor) -> Evaluation:
+    """Judge a law in the game's own form, [state, law_size]."""
+    mdps = game.induced_by_law(law)
+    on_path = values(mdps)
+    replies = best_responses(mdps, on_path)
+    shares = long_run_states(mdps, game.start, _ending(game, law, mdps))
+    return Evaluation(
+        values=on_path,
+        advantages=advantages(mdps, on_path),
+        best_responses=replies,
+        gap=(1 - game.discount) * float((replies.values - on_path).max().clamp(min=0)),
+        long_run=shares,
+        welfare=None if shares is None else float(shares @ mdps.payoffs.sum(-1)),
+    )
+
+
+def _ending(game: Game, law: Tensor, mdps: InducedMDPs) -> Tensor:
+    """The chance of an end at each state. Rounding must not count as one: it would open a closed class."""
+    if isinstance(game, TabularGame):
+        return (law * game.termination.flatten(1)).sum(-1)
+    missing = 1 - game.start.new_zeros(game.num_states).index_add_(0, mdps.sources, mdps.chain)
+    return missing * (missing > 1e-13) * game.ends

@@ -10,7 +10,11 @@ from marl_torch.errors import RunError
 # The simplex method's time grows faster than the number of independent blocks.
 _ENTRIES_A_SOLVE = 20_000
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-_ATTEMPTS = (("highs-ds", _TIGHT | {"presolve": False}), ("highs-ipm", _TIGHT), ("highs", {}))
+_ATTEMPTS: tuple[tuple[str, dict[str, float]], ...] = (
+    ("highs-ds", _TIGHT | {"presolve": False}),
+    ("highs-ipm", _TIGHT),
+    ("highs", {}),
+)
 
 
 @dataclass(frozen=True)
