@@ -49,7 +49,12 @@ class Game(nn.Module, ABC):
     _start_cumulative: Tensor
 
     def __init__(
-        self, names: Names, discount: float, legal: ArrayLike | None, start: ArrayLike | None, features: ArrayLike | None
+        self,
+        names: Names,
+        discount: float,
+        legal: ArrayLike | None,
+        start: ArrayLike | None,
+        features: ArrayLike | None,
     ) -> None:
         super().__init__()
         self.names = names

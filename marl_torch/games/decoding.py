@@ -15,6 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# "surrogateescape" keeps a byte that it cannot decode at 0xDC00 + byte. Five bytes have no letter in Windows-1252.
+_WINDOWS_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 # A cell of two characters becomes a Python object of about fifty bytes, and then an entry of the game.
 _BYTES_A_CHARACTER = 60
 
@@ -49,10 +51,11 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _as_windows_text(path: Path, data: bytes) -> str:
-    try:
-        text = data.decode("cp1252")
-    except UnicodeError:
-        text = data.decode("latin-1")
+    text = data.decode("utf-8", "surrogateescape")
+    # A UTF-8 file with a few bytes pasted in keeps its other letters.
+    if 2 * sum(ord(letter) in _WINDOWS_LETTERS for letter in text) >= sum(not letter.isascii() for letter in text):
+        text = data.decode("ascii", "surrogateescape")
+    text = text.translate(_WINDOWS_LETTERS)
     sample = next(line for line in text.split("\n") if not line.isascii())
     warnings.warn(
         f"{path} is not UTF-8, and was read as Western European text: {sample.strip()[:60]!r}. "

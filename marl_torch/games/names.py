@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from marl_torch.errors import InputError
 
@@ -46,7 +47,7 @@ def make_names(
     player_names = _labels("player_names", players, len(action_counts))
     if actions is None:
         actions = [range(count) for count in action_counts]
-    if len(actions) != len(action_counts):
+    if len(actions := _listed("action_names", actions)) != len(action_counts):
         raise InputError(f"action_names has {len(actions)} lists. Give one for each of {len(action_counts)} players.")
     action_names = tuple(
         _labels(f'action_names of "{player}"', own, count)
@@ -56,8 +57,15 @@ def make_names(
     return Names(state_names, player_names, action_names)
 
 
+def _listed(what: str, given: Iterable[Any]) -> list[Any]:
+    # A string would otherwise pass for a list of letters.
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"{what} is {given!r}. Give a list.")
+    return list(given)
+
+
 def _labels(what: str, given: Sequence[object], count: int) -> tuple[str, ...]:
-    labels = tuple(str(label) for label in given)
+    labels = tuple(str(label) for label in _listed(what, given))
     if len(labels) != count:
         raise InputError(f"{what} has {len(labels)} names. Give {count}, one for each.")
     if len(set(labels)) != count:

@@ -69,7 +69,7 @@ def _game(arrays: dict[str, np.ndarray], discount: float | None) -> TabularGame:
     options |= {key: _text(key, arrays[key], 2 if key == "action_names" else 1) for key in _NAMES if key in arrays}
     if "action_names" in options and len(options["action_names"]) == payoffs.ndim - 2:
         rows = zip(options["action_names"], payoffs.shape[1:-1], strict=True)
-        options["action_names"] = [own[:count] for own, count in rows]
+        options["action_names"] = [own if any(own[count:]) else own[:count] for own, count in rows]
     transitions = _sparse_transitions(arrays) if is_sparse else arrays["transitions"]
     return TabularGame(payoffs, transitions, _discount(arrays) if discount is None else discount, **options)
 
@@ -84,14 +84,15 @@ def _discount(arrays: dict[str, np.ndarray]) -> float:
 
 
 def _text(key: str, array: np.ndarray, axes: int) -> list[Any]:
-    if array.ndim != axes:
-        raise InputError(f"{key} has shape {list(array.shape)}. It must have {axes} axes.")
+    if array.ndim != axes or array.dtype.kind not in "USiuf":
+        raise InputError(f"{key} holds {array.dtype} in shape {list(array.shape)}. It must be text with {axes} axes.")
     labels = np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array.astype(str)
     return list(labels.tolist())
 
 
 def _sparse_transitions(arrays: dict[str, np.ndarray]) -> sparse.csr_array:
     chances, successors, offsets = (arrays[key] for key in _SPARSE)
+    chances = validation.real_array(_SPARSE[0], chances)
     try:
         if successors.dtype.kind not in "iu" or offsets.dtype.kind not in "iu":
             raise ValueError("successors and offsets must be integers")

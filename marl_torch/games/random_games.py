@@ -8,7 +8,7 @@ from scipy import sparse
 
 from marl_torch import _checks
 from marl_torch.errors import InputError
-from marl_torch.games.tabular import TabularGame, require_table_memory
+from marl_torch.games.tabular import MOST_PLAYERS, TabularGame, require_table_memory
 
 
 def random_game(
@@ -31,8 +31,8 @@ def random_game(
             ring, so that the game communicates.
     """
     states, players = _checks.whole("game.states", states), _checks.whole("game.players", players)
-    if players > 10_000:
-        raise InputError(f"A table of {players:,} players is too large for any memory. Lower game.players.")
+    if players > MOST_PLAYERS:
+        raise InputError(f"game.players is {players:,}, and a table holds at most {MOST_PLAYERS}.")
     given = list(actions) if isinstance(actions, Sequence) and not isinstance(actions, str) else [actions] * players
     counts = [_checks.whole("game.actions", count) for count in given]
     if len(counts) != players:

@@ -256,7 +256,9 @@ def _transition_matrix(
     """A sorted sparse copy of the transitions, without zeros and without the rows that cannot be played."""
     expected = (len(playable), shape[0])
     if sparse.issparse(transitions):
-        matrix = sparse.csr_array(transitions, dtype=np.float64, copy=True)
+        matrix = sparse.csr_array(transitions, copy=True)
+        matrix.data = validation.real_array("transitions", matrix.data)
+        require_table_memory(shape[0], shape[1:], matrix.nnz / len(playable), "This game")
         if matrix.shape != expected:
             raise InputError(
                 f"The sparse transitions have shape {list(matrix.shape)}. "

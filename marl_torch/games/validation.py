@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from torch import Tensor
 
+from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games.names import Names
 
@@ -19,11 +21,14 @@ _LARGEST_PAYOFF = 1e100
 def real_array(name: str, given: ArrayLike, shape: tuple[int, ...] | None = None, axes: str = "") -> np.ndarray:
     """A float64 copy of an array of real numbers, of the given shape."""
     try:
-        array = np.asarray(given)
+        array = np.asarray(given.detach().cpu() if isinstance(given, Tensor) else given)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"it holds {array.dtype}")
+        require_memory(8 * array.size, f"A copy of {name}", "Use a smaller game, or sparse transitions.")
         array = array.astype(np.float64, order="C")
-    except (TypeError, ValueError) as error:
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} is not a rectangular array of real numbers ({error}).") from None
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} has shape {list(array.shape)}. It must be {axes}, here {list(shape)}.")

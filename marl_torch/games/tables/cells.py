@@ -17,12 +17,14 @@ _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<gap>[ ,.'’])\d{3}((?P=gap)\d{3})*((?!(?P=gap))[.,]\d*)?")
 _MARKED = re.compile(r"\d*+([.,])\d++")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+_INVISIBLE = {0xFEFF: "", 0x200B: "", 0xA0: " ", 0x202F: " "}
+# Minus signs, and the full-width forms that East Asian keyboards type.
+_ASCII_FORMS = {ord("−"): "-", ord("–"): "-"} | {0xFF00 + code: chr(32 + code) for code in range(1, 95)}
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
 def tidy(text: str) -> str:
-    """Text without what the eye cannot see: outer spaces, zero-width marks, and how an accent is encoded."""
+    """Text without what the eye cannot see: outer spaces, zero-width marks, and how accents and spaces are encoded."""
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
@@ -76,7 +78,7 @@ class Numbers:
     def _quantity(self, text: str, what: str) -> float:
         if self.decimal_mark == "." and _PLAIN.fullmatch(text):
             return float(text)
-        text = _CURRENCY.sub(r"\1", " ".join(text.replace("−", "-").replace("–", "-").split()))
+        text = _CURRENCY.sub(r"\1", " ".join(text.translate(_ASCII_FORMS).split()))
         if accounting := re.fullmatch(r"\([$€£¥]?([\d.,' ]+)\)", text):
             return -self._decimal(accounting[1], what)
         if text.endswith("%"):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from marl_torch.errors import InputError
-from marl_torch.games.names import Names
+from marl_torch.games.names import Names, distinct_labels
 from marl_torch.games.rows import Rows
 from marl_torch.games.tables.cells import Cell, Numbers, label
 from marl_torch.games.tables.chances import Total, judge_total, parse_next_states
@@ -20,7 +20,7 @@ from marl_torch.games.tabular import TabularGame
 _NO_MOVE = "(none)"
 _NOTICES = {
     Total.SHORT: "the probabilities fall short of 1, and the rest is read as the chance that the game ends",
-    Total.ROUNDED: "the probabilities miss 1 slightly and were rescaled. If the rest is meant, add a termination column",
+    Total.ROUNDED: "the probabilities miss 1 slightly and were rescaled. To keep the rest, add a termination column",
     None: "the last cells are missing, and were read as empty",
 }
 
@@ -95,18 +95,27 @@ class _Table:
         rows = Rows(len(self.columns.actions))
         actions: list[dict[str, int]] = [{} for _ in self.columns.actions]
         listed: dict[str, dict[tuple[str, ...], int]] = {state: {} for state in self._states}
+        reached: set[int] = set()
         for number, cells in self._rows.items():
             with _in_row(number):
                 state = self._text(number, "state")
-                joint = tuple(label(cells[at]) or _NO_MOVE for at in self.columns.actions.values())
+                joint = tuple(label(cells[at]) for at in self.columns.actions.values())
                 if (earlier := listed[state].setdefault(joint, number)) != number:
                     raise InputError(f"It duplicates row {earlier}, {self._place(state, joint)}. Keep one of them.")
                 indices = [own.setdefault(action, len(own)) for own, action in zip(actions, joint, strict=True)]
                 payoffs = [self._number(cells, at) for at in self.columns.payoffs]
-                rows.add(self._states[state], indices, payoffs, *self._transitions(number))
+                chances, ending = self._transitions(number)
+                rows.add(self._states[state], indices, payoffs, chances, ending)
+                reached.update(chances)
         for state, joints in listed.items():
             self._check_complete(state, joints)
-        names = Names(tuple(self._states), tuple(self.columns.actions), tuple(tuple(own) for own in actions))
+            if (idle := joints.get(("",) * len(actions))) and self._states[state] not in reached:
+                raise InputError(
+                    f'row {idle}: "{state}" has no actions and no row leads to it, as with a row of totals. '
+                    "Remove it, or name an action if it is a state."
+                )
+        labels = tuple(distinct_labels(action or _NO_MOVE for action in own) for own in actions)
+        names = Names(tuple(self._states), tuple(self.columns.actions), labels)
         features = [self._by_state(at, None) for at in self.columns.features]
         return rows.game(names, discount, self._start(), list(zip(*features, strict=True)) or None)
 
@@ -153,8 +162,8 @@ class _Table:
     def _check_complete(self, state: str, joints: dict[tuple[str, ...], int]) -> None:
         menus = [dict.fromkeys(own) for own in zip(*joints, strict=True)]
         for at, (player, menu) in enumerate(zip(self.columns.actions, menus, strict=True)):
-            if _NO_MOVE in menu and len(menu) > 1:
-                number = next(number for joint, number in joints.items() if joint[at] == _NO_MOVE)
+            if "" in menu and len(menu) > 1:
+                number = next(number for joint, number in joints.items() if joint[at] == "")
                 raise InputError(f'row {number}: a_{player} is empty, but she has actions in "{state}". Name one.')
         for joint in (joint for joint in itertools.product(*menus) if joint not in joints):
             raise InputError(

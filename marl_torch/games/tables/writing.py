@@ -91,7 +91,7 @@ def _rows(game: TabularGame) -> Iterator[list[Cell]]:
 
 def _state_columns(game: TabularGame) -> dict[str, np.ndarray]:
     start = game.start.cpu().numpy()
-    features = [] if game.features is None else game.features.cpu().numpy().T
+    features = np.zeros((0, 0)) if game.features is None else game.features.cpu().numpy().T
     columns = {} if (start == start[0]).all() else {"start": start}
     return columns | {f"feature_{number}": column for number, column in enumerate(features)}
 
