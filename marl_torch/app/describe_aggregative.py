@@ -1,0 +1,48 @@
+"""What `describe` says of a transition-aggregative game: the paper's constants, and the bounds that follow."""
+
+from marl_torch.app import text
+from marl_torch.games import AggregativeGame, Influence
+
+
+def section(game: AggregativeGame) -> str:
+    """The constants, the MCCE bound and the welfare corollary, in the game's own units."""
+    influence = game.influence()
+    return "\n\n".join([_constants(influence, game.num_players), _mcce(influence), _welfare(influence, game)])
+
+
+def _constants(influence: Influence, players: int) -> str:
+    rows = [
+        ("L", influence.lipschitz, "how far the next state's law moves for a unit of the aggregate"),
+        ("Δ", influence.diameter, "the largest distance between two actions"),
+        ("η", influence.minorization, "the chance that all states and joint actions share"),
+    ]
+    table = text.table(["constant", "value", "meaning"], rows)
+    return f"Transition-aggregative, with weight 1/{players} for each player:\n{table}"
+
+
+def _mcce(influence: Influence) -> str:
+    rows = [
+        ("without minorization", influence.mcce_bound, "2γLΔ / (N·(1 - γ))"),
+        ("with minorization", influence.minorized_mcce_bound, "2γLΔ / (N·(1 - γ·(1 - η)))"),
+    ]
+    table = text.table(["MCCE bound", "value", "for payoffs in [0, 1]"], rows)
+    return f"{table}\nThis bounds the limiting MCCE gap of Algorithm 2. Algorithm 1's bound has a further κ·ε."
+
+
+def _welfare(influence: Influence, game: AggregativeGame) -> str:
+    columns = {
+        "state": game.names.states,
+        "loss": influence.welfare_loss,
+        "loss with minorization": influence.minorized_welfare_loss,
+        "optimum": influence.optimal_welfare,
+        "guaranteed": influence.guaranteed_welfare,
+    }
+    known = {name: column for name, column in columns.items() if column is not None}
+    if influence.smoothness is None:
+        smoothness = "No such pair is known for this game, so nothing is guaranteed."
+    else:
+        smoothness = "Here λ = {} and ν = {}.".format(*map(text.figure, influence.smoothness))
+    return (
+        "If the stage games are (λ, ν)-smooth, every MBCCE has stage welfare of at least (λ·optimum - loss) / (1 + ν).\n"
+        f"{smoothness}\n{text.table(list(known), zip(*known.values(), strict=True))}"
+    )
