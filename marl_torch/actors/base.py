@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._schedules import PerPair, decayed, per_pair
+from marl_torch.errors import InputError
 from marl_torch.games import Setting
 
 
@@ -38,6 +39,10 @@ class Actor(nn.Module, ABC):
             gains: The critic's score of each own action, [replica, player, action], zero at illegal actions.
             visits: The state's own clock n, counting this visit, [replica].
         """
+
+    def start_from(self, profiles: Tensor) -> None:
+        """Play `profiles` [replica, state, player, action] first. The trainer may call this right after `reset`."""
+        raise InputError(f"The actor {type(self).__name__} cannot start from a given policy. Leave start_policy out.")
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,10 @@ class TabularActor(Actor):
         self.register_buffer("decays", torch.tensor(decays, device=device), persistent=False)
         self.register_buffer("policy", setting.uniform_profiles())
         self.register_buffer("memory", self.initial_memory(self.policy))
+
+    def start_from(self, profiles: Tensor) -> None:
+        self.policy.copy_(profiles)
+        self.memory.copy_(self.initial_memory(self.policy))
 
     def forward(self, states: Tensor) -> Tensor:
         return self.policy[self._replicas, states]

@@ -17,9 +17,11 @@ class RuleActor(TabularActor):
     Attributes:
         rules: The distinct rules in use.
         choices: Which of them each state and player follows, [state, player].
+        prior: The scores that give the first policy, [replica, state, player, action]; empty if that is uniform.
     """
 
     choices: Tensor
+    prior: Tensor
     rule: PerPair[str]
 
     def __init__(self, step_size: PerPair[float] | None = None, decay: PerPair[float] = 0.8) -> None:
@@ -36,16 +38,24 @@ class RuleActor(TabularActor):
         default = defaults[choices].tolist() if len(defaults) > 1 else defaults.item()
         self.step_size = default if self._given_step_size is None else self._given_step_size
         super().reset(setting)
+        self.register_buffer("prior", self.policy[:, :0].clone())
+
+    def start_from(self, profiles: Tensor) -> None:
+        super().start_from(profiles)
+        euclidean = torch.tensor([rule.euclidean for rule in self.rules], device=profiles.device)[self.choices]
+        # The floor lets Hedge take up an action that the first policy never plays.
+        self.prior = torch.where(euclidean.unsqueeze(-1), profiles, profiles.clamp(min=1e-12).log())
 
     def initial_memory(self, policy: Tensor) -> Tensor:
         mirrors = torch.tensor([rule.mirror for rule in self.rules], device=policy.device)
         return policy * mirrors[self.choices].unsqueeze(-1)
 
     def advance(self, turn: Turn) -> tuple[Tensor, Tensor]:
-        policy, memory = self.rules[0].advance(turn)
+        prior = self.prior[self._replicas, turn.states] if self.prior.numel() else None
+        policy, memory = self.rules[0].advance(turn, prior)
         for index, rule in enumerate(self.rules[1:], start=1):
             follows = (self.choices[turn.states] == index).unsqueeze(-1)
-            own_policy, own_memory = rule.advance(turn)
+            own_policy, own_memory = rule.advance(turn, prior)
             policy, memory = torch.where(follows, own_policy, policy), torch.where(follows, own_memory, memory)
         return policy, memory
 

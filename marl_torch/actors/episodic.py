@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from marl_torch.actors.choice import project
+from marl_torch.errors import InputError
 from marl_torch.games import Setting
 
 
@@ -33,6 +34,10 @@ class GradientActor(nn.Module, ABC):
             steps: Each stage's term of η_e·Ĝ, [stage, replica, player, action], zero once the episode is over.
         """
 
+    def start_from(self, profiles: Tensor) -> None:
+        """Play `profiles` [replica, state, player, action] first. The trainer may call this right after `reset`."""
+        raise InputError(f"The actor {type(self).__name__} cannot start from a given policy. Leave start_policy out.")
+
 
 class DirectPolicy(GradientActor):
     """Algorithm 2's update, π ← Proj(π + η·Ĝ). Only visited states move, so its cost follows the episode's length."""
@@ -42,6 +47,9 @@ class DirectPolicy(GradientActor):
     def reset(self, setting: Setting) -> None:
         self._legal, self._replicas = setting.legal, setting.replica_index()
         self.register_buffer("policy", setting.uniform_profiles())
+
+    def start_from(self, profiles: Tensor) -> None:
+        self.policy.copy_(profiles)
 
     def forward(self, states: Tensor) -> Tensor:
         return self.policy[self._replicas, states]

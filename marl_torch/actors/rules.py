@@ -24,15 +24,15 @@ class Rule:
     optimistic: bool
     step_size: float
 
-    def advance(self, turn: Turn) -> tuple[Tensor, Tensor]:
-        """The next decision and memory."""
-        return (self._ascend if self.mirror else self._follow_leader)(turn)
+    def advance(self, turn: Turn, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The next decision and memory. A `prior` tilts a leader's regularizer toward a first policy."""
+        return self._ascend(turn) if self.mirror else self._follow_leader(turn, prior)
 
-    def _follow_leader(self, turn: Turn) -> tuple[Tensor, Tensor]:
+    def _follow_leader(self, turn: Turn, prior: Tensor | None) -> tuple[Tensor, Tensor]:
         """π_(n+1) = Q_h(β_(n+1)·(S_n + m_(n+1))). The memory is the cumulative gain S_n."""
         totals = turn.memory + turn.gains
-        scores = totals + turn.gains if self.optimistic else totals
-        return (project if self.euclidean else softmax)(turn.next_step_size * scores, turn.legal), totals
+        scores = turn.next_step_size * (totals + turn.gains if self.optimistic else totals)
+        return (project if self.euclidean else softmax)(scores if prior is None else scores + prior, turn.legal), totals
 
     def _ascend(self, turn: Turn) -> tuple[Tensor, Tensor]:
         """z_(n+1) = Proj(z_n + β_n·g_n) and π_(n+1) = Proj(z_(n+1) + β_(n+1)·m_(n+1)). The memory is z."""

@@ -11,6 +11,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from marl_torch.app import messages
+from marl_torch.errors import InputError
 
 
 def in_sweep() -> bool:
@@ -26,6 +27,8 @@ def run_job(config: DictConfig) -> float | None:
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # A `_target_` may name a module of the user's, beside them.
     try:
+        if job.job.name != "train" and (folder / "run.json").exists():
+            raise InputError(f"{folder} holds a run, whose files this would overwrite. Choose another hydra.run.dir.")
         objective: float | None = import_module(f"marl_torch.app.{job.job.name}").run(config, folder)
     except Exception as error:
         if in_sweep():

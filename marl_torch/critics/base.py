@@ -59,7 +59,7 @@ class Critic(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
-        """The gains Q_i(s, (·, a_-i)), [replica, player, action], from states [replica] and actions [replica, player]."""
+        """The gains Q_i(s, (·, a_-i)), [replica, player, action], for one joint action in each replica."""
 
     @abstractmethod
     def update(self, experience: Experience) -> None:

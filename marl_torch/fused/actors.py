@@ -17,6 +17,7 @@ class Actor(NamedTuple):
     Attributes:
         policy: [state, player, action].
         memory: [state, player, action].
+        prior: What a leader's scores start from, [state, player, action]; empty for a uniform start.
         rules: A sum of the flags above, [state, player].
         step_sizes: [state, player].
         decays: A row of `powers`, [state, player].
@@ -25,6 +26,7 @@ class Actor(NamedTuple):
 
     policy: np.ndarray
     memory: np.ndarray
+    prior: np.ndarray
     rules: np.ndarray
     step_sizes: np.ndarray
     decays: np.ndarray
@@ -94,6 +96,9 @@ def decide(actor: Actor, uniform: np.ndarray, state: int, player: int, visits: f
         else:
             memory[action] = totals = memory[action] + gains[action]
             scores[action] = then * (totals + gains[action] if rule & OPTIMISTIC else totals)
+    if len(actor.prior) and not rule & MIRROR:
+        for action in range(len(gains)):
+            scores[action] += actor.prior[state, player, action]
     if rule & EUCLIDEAN:
         project(scores, uniform)
     else:

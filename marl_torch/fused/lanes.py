@@ -24,10 +24,10 @@ def padded(size: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no load straddles two."""
+    """Zeros on cache lines of their own, so that no load straddles two and no other thread writes beside them."""
     size = int(np.prod(shape))
-    spare = np.zeros(size + LANES)
-    first = -(spare.ctypes.data // 8) % LANES
+    spare = np.zeros(size + 5 * LANES)
+    first = -(spare.ctypes.data // 8) % LANES + 2 * LANES
     return spare[first : first + size].reshape(shape)
 
 

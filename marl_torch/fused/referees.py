@@ -157,12 +157,6 @@ def _follow_critic_step(model: TableModel, work: TableWork, critic: CriticCopy, 
         critic.v[state, player] = tape.estimates[entry, 1, player] * critic.scale[player] + critic.shift[player]
 
 
-def follow_critic(desk: Desk, critic: CriticCopy, tape: Tape, entries: int) -> None:
-    """The target-law regret."""
-    for entry in range(entries):
-        _follow_critic_step(desk.model, desk.work, critic, tape, entry)
-
-
 @inline
 def _critic_error(model: TableModel, work: TableWork, critic: CriticCopy, values: np.ndarray) -> float:
     q_error, v_error = splat(0.0), 0.0

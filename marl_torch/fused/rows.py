@@ -25,7 +25,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 
 @inline
 def weighted_sum(matrix: np.ndarray, weights: np.ndarray, count: int, lane: int) -> Any:
-    """Σ weights[row]·matrix[row, lane:lane + LANES] over the first rows, in four sums that do not wait for each other."""
+    """Σ weights[row]·matrix[row, lane:lane + LANES] over the first rows, in four independent sums."""
     first = second = third = fourth = splat(0.0)
     whole = count & ~3
     for row in range(0, whole, 4):

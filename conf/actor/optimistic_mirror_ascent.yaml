@@ -1,0 +1,4 @@
+# Projected gradient, with the last gain as a forecast.
+_target_: marl_torch.actors.OptimisticMirrorAscent
+step_size: 10.0  # β0
+decay: 0.8  # c

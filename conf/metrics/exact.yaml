@@ -1,0 +1,3 @@
+# Behavior AMCR from the true values at every step, and the gaps.
+level: exact
+log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

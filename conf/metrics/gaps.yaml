@@ -1,0 +1,3 @@
+# Exact gaps at the logged rounds, and no AMCR.
+level: gaps
+log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

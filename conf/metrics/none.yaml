@@ -1,0 +1,3 @@
+# No AMCR and no gaps: only welfare, entropy and movement.
+level: none
+log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

@@ -1,0 +1,20 @@
+defaults:
+  - common
+  - game: investment
+  - actor: hedge
+  - critic: tabular
+  - trainer: continuing
+  - metrics: auto
+  - _self_
+  - experiment: null
+
+seed: 0
+replicas: 4  # independent runs in one process
+threads: null  # for the fused engine; null for all the cores that this job may use
+device: cpu
+engine: auto  # auto, fused or torch
+record: false  # also write trajectory.npz
+resume: null  # a run folder to go on from
+start_policy: null  # a policy file or run folder to start from
+checkpoint_seconds: 60
+objective: null  # the tag that a sweeper minimizes; null for amcr/behavior, and -TAG to maximize

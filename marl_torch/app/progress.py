@@ -1,0 +1,50 @@
+"""The progress of a run: a bar on a terminal, and plain lines elsewhere."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+from marl_torch.trainers import Trainer
+
+_BAR_SECONDS, _LINE_SECONDS = 0.2, 10.0
+
+
+class Progress:
+    """Shows the rate over all replicas, the time left and the current AMCR."""
+
+    def __init__(self, trainer: Trainer, horizon: int, label: str = "") -> None:
+        self._trainer, self._horizon, self._label = trainer, horizon, label
+        self._first, self._began = trainer.rounds, time.monotonic()
+        self._shown, self._bar = self._began, None
+        if sys.stderr.isatty() and not label:
+            layout = "{percentage:3.0f}%|{bar}| {desc}"
+            self._bar = tqdm(
+                total=horizon, initial=trainer.rounds, bar_format=layout, dynamic_ncols=True, mininterval=0
+            )
+
+    def update(self) -> None:
+        if time.monotonic() - self._shown >= (_LINE_SECONDS if self._bar is None else _BAR_SECONDS):
+            self._show()
+
+    def close(self) -> None:
+        if self._trainer.rounds > self._first:
+            self._show()
+        if self._bar is not None:
+            self._bar.close()
+
+    def _show(self) -> None:
+        trainer, self._shown = self._trainer, time.monotonic()
+        rate = (trainer.rounds - self._first) / max(self._shown - self._began, 1e-9)
+        parts = [
+            f"{trainer.rounds:,} of {self._horizon:,}",
+            f"{tqdm.format_sizeof(rate * trainer.replicas)} {trainer.unit}/s",
+            f"{tqdm.format_interval((self._horizon - trainer.rounds) / rate)} left",
+        ]
+        if (amcr := trainer.amcr()) is not None:
+            parts.append(f"AMCR {'about ' * (trainer.level == 'tracked')}{amcr.mean():.4g}")
+        if self._bar is None:
+            print(self._label + ", ".join(parts), file=sys.stderr, flush=True)
+        else:
+            self._bar.n = trainer.rounds
+            self._bar.set_description_str(", ".join(parts))

@@ -1,0 +1,51 @@
+"""The results in a run folder. Each file is replaced whole, so a reader never sees half of one."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from marl_torch._arrays import replacing, write_arrays
+from marl_torch.app.summary import FORMAT, write_summary
+from marl_torch.games import Game
+from marl_torch.trainers import History, Result
+
+
+def write_metrics(folder: Path, history: History) -> None:
+    """`metrics.csv`: a row for each logged round and replica, with an empty cell where a metric is undefined."""
+    lines = [",".join(["step", "replica", *history.metrics])]
+    for done, replicas in zip(history.rounds, np.stack(list(history.metrics.values()), -1).tolist(), strict=True):
+        for replica, row in enumerate(replicas):
+            lines.append(",".join([str(done), str(replica), *("" if math.isnan(cell) else repr(cell) for cell in row)]))
+    with replacing(folder / "metrics.csv") as stream:
+        stream.write("\n".join([*lines, ""]).encode())
+
+
+def write_results(folder: Path, game: Game, result: Result, unit: str, finished: bool) -> None:
+    """Everything but the checkpoint and the events. The summary comes last."""
+
+    def write(name: str, **arrays: object) -> None:
+        write_arrays(folder / f"{name}.npz", {"format": FORMAT, **arrays})
+
+    write_metrics(folder, result.history)
+    write("policy", target=result.target, behavior=result.behavior, average=result.average)
+    if result.history.profiles:
+        write("snapshots", steps=result.history.rounds, **result.history.profiles)
+    if result.regrets is not None:
+        worst = np.where(game.legal.cpu().numpy(), result.regrets, -np.inf)
+        write(
+            "regrets", regrets=result.regrets, amcr=worst.max(-1).clip(0), action=worst.argmax(-1), visits=result.visits
+        )
+    if result.trajectory is not None:
+        write("trajectory", **vars(result.trajectory))
+    write_summary(
+        folder,
+        result.seconds,
+        result.metrics,
+        engine=result.engine,
+        level=result.level,
+        finished=finished,
+        steps=int(result.stages[0]),
+        **({} if unit == "steps" else {unit: result.rounds}),
+        notes=dict(result.notes),
+    )

@@ -1,0 +1,54 @@
+"""`marl-torch train`. Torch is imported only once the settings have passed their first checks."""
+
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from marl_torch import _checks
+from marl_torch.app import messages, resume
+from marl_torch.app.jobs import in_sweep
+from marl_torch.app.run_folder import RunFolder
+from marl_torch.errors import InputError
+
+
+def run(config: DictConfig, folder: Path) -> float | None:
+    """Start a run in `folder`, or go on with the one that `config.resume` names. Return its objective."""
+    resuming = config.resume is not None
+    run_folder = RunFolder(Path(str(config.resume)).expanduser().resolve() if resuming else folder)
+    if resuming:
+        run_folder.require_run()
+    with run_folder.locked():
+        requeued = not resuming and run_folder.is_this_jobs()
+        if resuming:
+            config = resume.continued_config(run_folder, config)
+        elif not requeued:
+            run_folder.require_free()
+        try:
+            _check_settings(config)
+            from marl_torch.app.training import Training
+
+            return Training(config, run_folder, resuming, continues=resuming or requeued).run()
+        except Exception as error:
+            # A sweep's report lists a job that never started. A lone run with a bad setting leaves nothing behind.
+            if run_folder.started or (in_sweep() and not resuming and not requeued):
+                run_folder.note_failure(config, messages.explain(error) or repr(error))
+            raise
+
+
+def _check_settings(config: DictConfig) -> None:
+    OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    _checks.whole("seed", config.seed, least=0)
+    _checks.whole("replicas", config.replicas)
+    _checks.choice("engine", config.engine, ("auto", "fused", "torch"))
+    _checks.number("checkpoint_seconds", config.checkpoint_seconds, "[0, inf)")
+    horizons: dict[str, Any] = {unit: config.trainer.get(unit) for unit in ("steps", "episodes")}
+    given = [unit for unit, horizon in horizons.items() if horizon is not None]
+    for unit in given:
+        _checks.whole(f"trainer.{unit}", horizons[unit])
+    overridden = " ".join(HydraConfig.get().overrides.task)
+    typed = [unit for unit in given if f"trainer.{unit}=" in overridden]
+    if len(given) == 2 and len(typed) == 1 and ("Episodic" in config.trainer._target_) == (typed == ["steps"]):
+        counted = "episodes" if typed == ["steps"] else "steps"
+        raise InputError(f"This trainer counts {counted}, not {typed[0]}. Give trainer.{counted}.")

@@ -1,0 +1,28 @@
+"""How much memory a run needs, from the game's sizes."""
+
+from marl_torch.games import Game
+
+
+def run_bytes(game: Game, replicas: int = 1, level: str = "auto", critic_table: bool = True) -> int:
+    """A generous estimate of what training allocates, beside the game itself and the interpreter.
+
+    Args:
+        game: The game.
+        replicas: How many there are.
+        level: The metrics level. "auto" never takes one whose memory grows as the square of many states.
+        critic_table: Whether a tabular critic is kept, as in Algorithm 1.
+    """
+    states, players, actions = game.legal.shape
+    profile, table = states * players * actions, states * players * game.num_cells * critic_table
+    each, shared = 12 * profile + 3 * table, 0
+    if level != "none":
+        each += 2 * table + (6 + players) * states * (game.law_size + 8)
+        shared += 4 * game.model_size + 3 * players * actions * len(game.sources)
+    if level in ("exact", "full"):
+        each += 9 * (states + 16) ** 2 + 2 * table
+    return 8 * (replicas * each + shared)
+
+
+def trajectory_bytes(game: Game, stages: float) -> float:
+    """What recording this many stages takes, with the copies made on saving."""
+    return 8 * stages * (6 * game.legal.numel() + 2 * game.num_states + 2 * game.num_players + 16)

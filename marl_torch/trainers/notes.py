@@ -1,0 +1,25 @@
+"""Why a metric is undefined or approximate, in words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from marl_torch.games import Game
+
+_NEED_EVERY_STATE = ("gap/mcce", "gap/mcce_realized", "gap/continuation", "bound/mcce")
+_NEED_EVERY_VALUE = ("amcr/behavior", "gap/continuation", "bound/mcce")
+
+
+def for_metrics(game: Game, level: str, finals: Mapping[str, np.ndarray], visits: np.ndarray) -> dict[str, str]:
+    """A sentence for each tag that needs one, given the last values and the visits [replica, state]."""
+    found = {}
+    if level == "tracked":
+        found |= dict.fromkeys(_NEED_EVERY_VALUE, "approximate: metrics=tracked follows the values with backups")
+    if not visits.all():
+        states = game.names.some_states(np.flatnonzero(~visits.all(0)).tolist())
+        replicas = int((~visits.all(1)).sum())
+        reason = (
+            f"undefined in {replicas} of {len(visits)} replicas: σ_T needs every state, and {states} went unvisited"
+        )
+        found |= {tag: f"{reason}; elsewhere {found[tag]}" if tag in found else reason for tag in _NEED_EVERY_STATE}
+    return {tag: note for tag, note in found.items() if tag in finals}

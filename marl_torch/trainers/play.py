@@ -1,0 +1,122 @@
+"""The course of play that all protocols share: where each replica stands, its random numbers, and its tallies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from marl_torch.fused.play import COIN, EPISODES, EXTRA_DRAWS, KEY, STAGES, START, STATE, TRANSITION
+from marl_torch.games import Game
+from marl_torch.games.sampling import draw
+from marl_torch.trainers.streams import uniforms
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage in each replica.
+
+    Attributes:
+        live: 1 where the replica played the stage, 0 where its episode was over, [replica].
+        states: [replica].
+        behavior: The policies that the actions were drawn from, [replica, player, action].
+        actions: [replica, player].
+        payoffs: In the game's own units, [replica, player].
+        next_states: -1 at an end, [replica].
+        coins: A number in [0, 1) that the protocol may use to stop the episode, [replica].
+        start_draws: The number that picks the next start state, if one is needed, [replica].
+    """
+
+    live: Tensor
+    states: Tensor
+    behavior: Tensor
+    actions: Tensor
+    payoffs: Tensor
+    next_states: Tensor
+    coins: Tensor
+    start_draws: Tensor
+
+
+def mix(target: Tensor, uniform: Tensor, epsilon: Tensor) -> Tensor:
+    """The behavior (1 - ε)·π + ε·U, from policies [..., player, action] and ε [...]."""
+    epsilon = epsilon[..., None, None]
+    return (1 - epsilon) * target + epsilon * uniform
+
+
+class Play(nn.Module):
+    """The buffers that both engines advance. `fused.play` is the compiled form of these methods.
+
+    Attributes:
+        clock: The state, the stages played, the episodes finished and the stream's key, [replica, 4].
+        visits: Each state's own clock, [replica, state].
+        payoffs: The sum of the payoffs, [replica, player].
+        behavior: The behavior policies, summed over the visits to each state, [replica, state, player, action].
+        movement: The summed L1 change of the target profile, [replica, 1].
+        regrets: Each action's gain less the target's, summed, [replica, state, player, action]; or empty.
+        law: The realized joint actions, summed, [replica, state, law_size]; or empty.
+    """
+
+    clock: Tensor
+    visits: Tensor
+    payoffs: Tensor
+    behavior: Tensor
+    movement: Tensor
+    regrets: Tensor
+    law: Tensor
+
+    def __init__(self, game: Game, keys: Sequence[int], keeps_regrets: bool, keeps_law: bool) -> None:
+        super().__init__()
+        (states, players, actions), device = game.legal.shape, game.legal.device
+        shapes = {
+            "visits": (states,),
+            "payoffs": (players,),
+            "behavior": (states, players, actions),
+            "movement": (1,),
+            "regrets": (states * keeps_regrets, players, actions),
+            "law": (states, game.law_size) if keeps_law else (0, 0),
+        }
+        for name, shape in shapes.items():
+            self.register_buffer(name, torch.zeros((len(keys), *shape), dtype=torch.float64, device=device))
+        self.register_buffer("clock", torch.zeros((len(keys), 4), dtype=torch.long, device=device))
+        self.clock[:, KEY] = torch.tensor(keys, device=device)
+        self.replicas = torch.arange(len(keys), device=device)
+        self._draws = torch.arange(players + EXTRA_DRAWS, device=device)
+        first = uniforms(self.clock[:, KEY], self._draws[players + START].expand(len(keys), 1))
+        self.clock[:, STATE] = game.sample_start(first[:, 0])
+        # A stage's last draw is for the start state of the stage after it.
+        self._draws[players + START] += len(self._draws)
+
+    @property
+    def states(self) -> Tensor:
+        return self.clock[:, STATE].clone()
+
+    @property
+    def stages(self) -> Tensor:
+        return self.clock[:, STAGES]
+
+    @property
+    def episodes(self) -> Tensor:
+        return self.clock[:, EPISODES]
+
+    def play(self, game: Game, states: Tensor, behavior: Tensor, live: Tensor) -> Stage:
+        """Draw the actions from `behavior` [replica, player, action], and tally the replicas where `live` is 1."""
+        players = behavior.shape[-2]
+        numbers = uniforms(self.clock[:, KEY], self.stages.unsqueeze(-1) * len(self._draws) + self._draws)
+        actions = draw(behavior, numbers[:, :players])
+        payoffs, next_states = game.step(states, actions, numbers[:, players + TRANSITION])
+        here = (self.replicas, states)
+        self.visits.index_put_(here, live, accumulate=True)
+        self.behavior[here] += behavior * live[:, None, None]
+        self.payoffs += payoffs * live.unsqueeze(-1)
+        if self.law.numel():
+            game.count_play(self.law, states, actions, live)
+        coins, start_draws = numbers[:, players + COIN], numbers[:, players + START]
+        return Stage(live, states, behavior, actions, payoffs, next_states, coins, start_draws)
+
+    def move_on(self, game: Game, stage: Stage, stops: Tensor) -> None:
+        """Take the live replicas to their next state, or where `stops` to a new episode from the start law."""
+        following = torch.where(stops, game.sample_start(stage.start_draws), stage.next_states)
+        moving = stage.live > 0
+        self.clock[:, STATE] = torch.where(moving, following, self.clock[:, STATE])
+        self.clock[:, STAGES] += moving
+        self.clock[:, EPISODES] += moving & stops

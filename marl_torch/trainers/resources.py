@@ -1,0 +1,65 @@
+"""The cores and the device that a run uses."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+from marl_torch.errors import InputError
+
+
+def available_cores() -> int:
+    """The cores that this process may use, within a Slurm allocation if it has one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allotted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(cores, int(allotted)) if allotted.isdigit() else cores
+
+
+def checked_device(name: str | torch.device) -> torch.device:
+    """The device, if float64 tensors can live there."""
+    try:
+        probe = torch.zeros(1, dtype=torch.float64, device=name)
+        probe.item()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0][:160]
+        raise InputError(f"device is {name!r}, which cannot be used here ({reason}). Try device=cpu.") from None
+    return probe.device
+
+
+@contextmanager
+def serial_arithmetic() -> Iterator[None]:
+    """Keep torch and BLAS on one thread. They round by thread count, and a run's numbers must not."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C until the block is over, so that it never leaves a step half taken."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    caught: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if caught:
+        raise KeyboardInterrupt

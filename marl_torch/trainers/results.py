@@ -1,0 +1,80 @@
+"""What a run gives back. Arrays are NumPy's, and metrics are in the game's own units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class History:
+    """The logged rounds. A round is a step, or under an episodic trainer an episode.
+
+    Attributes:
+        rounds: [log].
+        metrics: For each tag, [log, replica], NaN where undefined.
+        profiles: "target", "behavior" and "average", each [log, replica, state, player, action]; none if large.
+    """
+
+    rounds: np.ndarray
+    metrics: Mapping[str, np.ndarray]
+    profiles: Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Every stage of replica 0.
+
+    Attributes:
+        states: [stage].
+        actions: [stage, player].
+        next_states: -1 at an end, and at the last stage of an episode of Algorithm 2, [stage].
+        episodes: How many episodes had finished before, [stage].
+        target: The profile in force at the stage, before its update, [stage, state, player, action].
+        behavior: Likewise.
+    """
+
+    states: np.ndarray
+    actions: np.ndarray
+    next_states: np.ndarray
+    episodes: np.ndarray
+    target: np.ndarray
+    behavior: np.ndarray
+
+
+@dataclass(frozen=True)
+class Result:
+    """A run so far.
+
+    Attributes:
+        engine: "fused" or "torch".
+        level: The metrics level that ran.
+        rounds: The steps, or episodes, of each replica.
+        stages: The stages that each replica played, [replica].
+        seconds: The time spent on learning and metrics, without start-up and compilation.
+        metrics: The last value of each tag, [replica], NaN where undefined.
+        notes: For a tag that is undefined, approximate or left out, why.
+        history: All logged values.
+        target: The last target profiles, [replica, state, player, action].
+        behavior: The last behavior profiles.
+        average: The behavior policies' mean over the visits to each state; the last one at an unvisited state.
+        visits: [replica, state].
+        regrets: Each action's summed behavior advantage over T, [replica, state, player, action], zero at illegal
+            actions. The best action's positive part, summed over states and players, is AMCR. None without AMCR.
+        trajectory: None unless the run records.
+    """
+
+    engine: str
+    level: str
+    rounds: int
+    stages: np.ndarray
+    seconds: float
+    metrics: Mapping[str, np.ndarray]
+    notes: Mapping[str, str]
+    history: History
+    target: np.ndarray
+    behavior: np.ndarray
+    average: np.ndarray
+    visits: np.ndarray
+    regrets: np.ndarray | None
+    trajectory: Trajectory | None
