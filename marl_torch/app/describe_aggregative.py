@@ -43,6 +43,6 @@ def _welfare(influence: Influence, game: AggregativeGame) -> str:
     else:
         smoothness = "Here λ = {} and ν = {}.".format(*map(text.figure, influence.smoothness))
     return (
-        "If the stage games are (λ, ν)-smooth, every MBCCE has stage welfare of at least (λ·optimum - loss) / (1 + ν).\n"
+        "If the stage games are (λ, ν)-smooth, an MBCCE has stage welfare at least (λ·optimum - loss) / (1 + ν).\n"
         f"{smoothness}\n{text.table(list(known), zip(*known.values(), strict=True))}"
     )

@@ -93,7 +93,8 @@ class AggregativeGame(Game):
         self._keep(payoff_range=np.stack([least.min((0, 2)), most.max((0, 2))]))
         self.ends, self._heaviest = False, heaviest
         self._law_parts = [players * actions * (1 + states), players, states]
-        self.law_size, self.model_size = sum(self._law_parts), players * terms.size
+        self.law_size = sum(self._law_parts)
+        self.model_size = terms.size * players.bit_length()  # Each level of the players' tree handles all terms once.
 
     def step(self, states: Tensor, actions: Tensor, uniforms: Tensor) -> tuple[Tensor, Tensor]:
         payoffs, chances = self._stage(states, actions)
