@@ -10,7 +10,17 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
-_PATH_KEYS = ("resume", "policy", "start_policy", "game.path", "solver.candidates", "hydra.run.dir", "hydra.sweep.dir")
+_PATH_KEYS = (
+    "resume",
+    "policy",
+    "start_policy",
+    "game.path",
+    "solver.candidates",
+    "solver.base",
+    "solver.run",
+    "hydra.run.dir",
+    "hydra.sweep.dir",
+)
 _LONGEST_NAME = 120
 
 

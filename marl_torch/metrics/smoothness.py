@@ -99,18 +99,20 @@ def welfare_bound(game: TabularGame, mixture: Mixture, smoothness: Smoothness) -
     welfare, switches = _lifted_welfare(game), _switches(game)
     optimum, scale = welfare.amax(-1), 1 + smoothness.penalty
     shares = mixture.weights.sum(-1)
-    residual, largest = torch.zeros_like(optimum), torch.zeros_like(optimum)
+    mean, residual, largest = optimum.new_zeros((3, len(optimum)))
     for states, entries, joint in _support_values(game, mixture):
         gains = (joint.gather(-1, switches[states]) - joint).sum(-2)
         law = game.law(mixture.profiles[entries, states])
         needed = smoothness.share * optimum[states, None] - scale * welfare[states] - gains
         needed = needed.clamp(min=0).masked_fill(law == 0, 0.0)
-        residual.index_add_(0, states, mixture.weights[states, entries] / shares[states] * (law * needed).sum(-1))
+        chances = law * (mixture.weights[states, entries] / shares[states]).unsqueeze(-1)
+        mean.index_add_(0, states, (chances * game.payoffs[states].sum(-1).flatten(1)).sum(-1))
+        residual.index_add_(0, states, (chances * needed).sum(-1))
         largest.scatter_reduce_(0, states, needed.amax(-1), "amax")
     violations = positive_regrets(mixture.advantages, game.legal).sum(-1)
     undefined, lift = torch.zeros_like(shares).masked_fill(shares == 0, torch.nan), payoff_lift(game)
     return WelfareBound(
-        welfare=(mixture.law * game.payoffs.sum(-1).flatten(1)).sum(-1) + undefined,
+        welfare=mean + undefined,
         bound=(smoothness.share * optimum - residual - violations) / scale - lift + undefined,
         optimum=optimum - lift,
         residual=residual + undefined,

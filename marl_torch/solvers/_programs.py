@@ -1,6 +1,7 @@
 """The paper's linear program, `eq:markov-bcce-finite-lp`. It separates by state, so many states share one solve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, sparse
@@ -35,20 +36,65 @@ class Obedience:
 
     def least_violation(self) -> np.ndarray:
         """Weights, [block, column], that minimize the sum of the players' violations in each block."""
-        return self._solve(np.zeros(self.allowed.shape), None)
+        # Counting each player in her own units first keeps one of small payoffs from vanishing in the tolerances.
+        no_scores = np.zeros(self.allowed.shape)
+        weights = self._solve(np.hstack([no_scores, np.ones(self._units.shape)]))
+        if (short := ~self.obeyed(weights)).any():
+            rest = Obedience(self.gains[short], self.allowed[short])
+            weights[short] = rest._solve(np.hstack([no_scores[short], rest._prices.clip(min=1e-8)]))
+        return weights
+
+    def obeyed(self, weights: np.ndarray) -> np.ndarray:
+        """Whether no player's violation exceeds the solver's tolerance, [block]."""
+        return np.asarray((self.violations(weights) <= 1e-9 * self._units).all(-1))
 
     def maximize(self, scores: np.ndarray, least: np.ndarray) -> np.ndarray:
         """The weights of the greatest mean score, [block, column], among those that violate no more than `least`."""
         low = np.where(self.allowed, scores, np.inf).min(-1, keepdims=True)
         raised = np.where(self.allowed, scores - low, 0.0)
-        return self._solve(-raised / _positive(raised.max(-1, keepdims=True)), self.violations(least).sum(-1))
+        slack = self.violations(least) / _positive(self._units)
+        costs = np.hstack([-raised / _positive(raised.max(-1, keepdims=True)), np.zeros(slack.shape)])
+        return self._solve(costs, np.where(self.obeyed(least)[:, None], slack, np.inf), (self._prices * slack).sum(-1))
 
-    def _solve(self, costs: np.ndarray, budgets: np.ndarray | None) -> np.ndarray:
-        parts = []
-        for blocks in block_groups(len(costs), self.gains[0].size):
-            limits = None if budgets is None else budgets[blocks]
-            parts.append(_solve_blocks(self.gains[blocks], self.allowed[blocks], costs[blocks], limits))
-        return np.concatenate(parts)
+    @cached_property
+    def _units(self) -> np.ndarray:
+        """A typical gain, [block, player]. HiGHS drops entries below 1e-9, so one huge penalty must not set it."""
+        sizes = np.sort(np.abs(self.gains * self.allowed[:, None, None]).reshape(*self.gains.shape[:2], -1), -1)
+        middle = ((sizes == 0).sum(-1, keepdims=True) + sizes.shape[-1] - 1) // 2
+        return np.asarray(np.maximum(np.take_along_axis(sizes, middle, -1)[..., 0], 1e-6 * sizes[..., -1]))
+
+    @cached_property
+    def _prices(self) -> np.ndarray:
+        """What one unit of each player's violation adds to the objective, relative to the dearest."""
+        return np.asarray(self._units / _positive(self._units.max(-1, keepdims=True)))
+
+    def _solve(
+        self, costs: np.ndarray, ceilings: np.ndarray | float = np.inf, budgets: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A block's variables are its weights, then each player's z in her units, within `ceilings` and `budgets`."""
+        count, players, actions, columns = self.gains.shape
+        rows = np.zeros((count, players * actions + 1, columns + players))
+        scaled = self.gains * self.allowed[:, None, None] / _positive(self._units)[..., None, None]
+        rows[:, :-1, :columns] = scaled.reshape(count, -1, columns)
+        rows[:, :-1, columns:] = -np.repeat(np.eye(players), actions, 0)
+        sides, totals, bounds = np.zeros(rows.shape[:2]), np.zeros(costs.shape), np.zeros((*costs.shape, 2))
+        if budgets is not None:
+            rows[:, -1, columns:], sides[:, -1] = self._prices, budgets
+        totals[:, :columns] = self.allowed
+        bounds[:, :columns, 1], bounds[:, columns:, 1] = np.where(self.allowed, np.inf, 0.0), ceilings
+        solutions = [
+            linear_program(
+                costs[group],
+                A_ub=block_diagonal(rows[group]),
+                b_ub=sides[group].ravel(),
+                A_eq=block_diagonal(totals[group, None]),
+                b_eq=np.ones(len(costs[group])),
+                bounds=bounds[group].reshape(-1, 2),
+            ).x
+            for group in block_groups(count, rows[0].size)
+        ]
+        weights = np.concatenate(solutions).reshape(count, -1)[:, :columns].clip(min=0) * self.allowed
+        return np.asarray(weights / weights.sum(-1, keepdims=True))
 
 
 def block_groups(count: int, entries: int) -> list[slice]:
@@ -72,43 +118,6 @@ def linear_program(costs: np.ndarray, **constraints: object) -> optimize.Optimiz
         if result.success:
             return result
     raise RunError(f"A linear program did not converge: {result.message} Check the payoffs for extreme ratios.")
-
-
-def _solve_blocks(gains: np.ndarray, allowed: np.ndarray, costs: np.ndarray, budgets: np.ndarray | None) -> np.ndarray:
-    """Each block's variables are its weights, then each player's z in units of her own gains."""
-    count, players, actions, columns = gains.shape
-    gains = gains * allowed[:, None, None]
-    scales = _typical_sizes(gains.reshape(count, players, -1))
-    largest = _positive(scales.max(-1))
-    prices = np.where(scales > 0, scales / largest[:, None], 1.0)
-    rows = np.zeros((count, players * actions + 1, columns + players))
-    rows[:, :-1, :columns] = (gains / _positive(scales)[..., None, None]).reshape(count, -1, columns)
-    rows[:, :-1, columns:] = -np.repeat(np.eye(players), actions, 0)
-    sides, ceilings = np.zeros(rows.shape[:2]), np.full((count, players), np.inf)
-    if budgets is None:
-        # A price below the solver's tolerance would leave a player of small payoffs out of the problem.
-        prices = prices.clip(min=1e-8)
-    else:
-        rows[:, -1, columns:], sides[:, -1] = prices, budgets / largest
-        ceilings[sides[:, -1] < 1e-13] = 0.0
-    upper = np.hstack([np.where(allowed, np.inf, 0.0), ceilings]).ravel()
-    result = linear_program(
-        np.hstack([costs, prices * (budgets is None)]),
-        A_ub=block_diagonal(rows),
-        b_ub=sides.ravel(),
-        A_eq=block_diagonal(np.hstack([allowed, np.zeros((count, players))])[:, None]),
-        b_eq=np.ones(count),
-        bounds=np.stack([np.zeros_like(upper), upper], -1),
-    )
-    weights = result.x.reshape(count, -1)[:, :columns].clip(min=0) * allowed
-    return np.asarray(weights / weights.sum(-1, keepdims=True))
-
-
-def _typical_sizes(gains: np.ndarray) -> np.ndarray:
-    """A unit for the last axis. HiGHS drops entries below 1e-9, so one huge penalty must not set it."""
-    sizes = np.sort(np.abs(gains), -1)
-    middle = ((sizes == 0).sum(-1, keepdims=True) + sizes.shape[-1] - 1) // 2
-    return np.asarray(np.maximum(np.take_along_axis(sizes, middle, -1)[..., 0], 1e-6 * sizes[..., -1]))
 
 
 def _positive(scales: np.ndarray) -> np.ndarray:

@@ -26,14 +26,14 @@ def shapley_profiles(game: TabularGame) -> Iterator[Tensor]:
     """Profiles that converge to an MPE, until they stop improving.
 
     Each solves the matrix games of the current values. The next values are the profile's own, which is Newton's method
-    and can cycle. So after a step that does not narrow the bounds on the game's value, they are the best that the
-    first player can guarantee, which rise to the value at least as fast as Shapley's iterates.
+    and can cycle. So while steps fail to narrow the bounds on the game's value, the bounds and their midpoint take
+    turns with it. From a bound, a step gains at least as much as one of Shapley's iterates, so the bounds meet.
     """
     current = game.start.new_zeros((game.num_states, 1))
     floor, ceiling = torch.full_like(current, -torch.inf), torch.full_like(current, torch.inf)
     low, high = game.payoff_range
     slope = (high[0] - low[0]) / (high[1] - low[1])
-    narrowest, stalled = torch.inf, 0
+    narrowest, slow, stalled = torch.inf, 0, 0
     while stalled < _PATIENCE:
         matrices = game.joint_values(current.expand(-1, 2))[:, 0].reshape(-1, *game.action_counts)
         profile = torch.from_numpy(minimax(matrices.cpu().numpy(), game.legal.cpu().numpy())).to(current.device)
@@ -44,7 +44,8 @@ def shapley_profiles(game: TabularGame) -> Iterator[Tensor]:
         floor = floor.maximum(on_path[:, :1] - slope * gains[:, 1:])
         ceiling = ceiling.minimum(on_path[:, :1] + gains[:, :1])
         width = float((ceiling - floor).sum())
-        current = on_path[:, :1].clamp(floor, ceiling) if width < 0.9 * narrowest else floor
+        slow = 0 if width < 0.9 * narrowest else slow + 1
+        current = (on_path[:, :1].clamp(floor, ceiling), floor, (floor + ceiling) / 2, ceiling)[slow % 4]
         stalled = 0 if 0 < width < narrowest * (1 - 1e-6) else stalled + 1
         narrowest = min(width, narrowest)
 

@@ -68,11 +68,11 @@ def region(game: Game, x: Axis, y: Axis, profiles: ArrayLike | Tensor) -> Tensor
     states = sorted({x.state, y.state})
     program = assess(game, stack, states)[0]
     least = program.least_violation()
-    violations = program.violations(least)
-    if (violations > _RESOLUTION * np.abs(program.gains).max((2, 3))).any():
+    violations = program.violations(least).sum(-1)
+    if violations.max() > 1e-11 * float(game.payoff_range.abs().max()) and not program.obeyed(least).all():
         raise RunError(
-            f'No MBCCE rests on these candidates: at state "{game.names.states[states[violations.sum(1).argmax()]]}" '
-            f"their least violation is {violations.sum(1).max():.3g}. Add candidates, or give none."
+            f'No MBCCE rests on these candidates: at state "{game.names.states[states[violations.argmax()]]}" '
+            f"their least violation is {violations.max():.3g}. Add candidates, or give none."
         )
     points = np.stack([axis.of(game, stack).cpu().numpy() for axis in (x, y)])
     low = points.min(1)

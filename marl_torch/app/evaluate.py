@@ -1,0 +1,112 @@
+"""`marl-torch evaluate`: judge a profile, a joint law, a run's policy or a distribution over profiles."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from omegaconf import DictConfig
+from torch import Tensor
+
+from marl_torch import _checks
+from marl_torch.app import text
+from marl_torch.app.findings import Findings, Request, publish, read_request
+from marl_torch.app.policy_text import incentive_table, short_table
+from marl_torch.app.solve_mbcce import mixture_findings
+from marl_torch.app.welfare import Play, profile_play, welfare_findings
+from marl_torch.errors import InputError
+from marl_torch.games.induced import sum_into
+from marl_torch.games.policies import RUN_POLICIES, checked_law, checked_profiles, read_policy_file
+from marl_torch.metrics import Evaluation, mixture
+from marl_torch.metrics.evaluation import assess_law
+from marl_torch.solvers._tables import as_table
+
+_MOST_VALUES_IN_SUMMARY = 10_000
+
+
+def run(config: DictConfig, folder: Path) -> None:
+    """Write and print all that can be said exactly of `config.policy`."""
+    path, which = config.policy, _checks.choice("which", config.which, RUN_POLICIES)
+    shown = _checks.whole("replica", config.replica, least=0)
+    request = read_request("evaluate", config, folder)
+    file, arrays = read_policy_file(path, request.game)
+    request.warn_of_another_game(file.parent)
+    began = time.perf_counter()
+    findings = _judge(request, file, arrays, which, shown)
+    publish("evaluate", request, findings, time.perf_counter() - began, "evaluation.npz")
+
+
+def _judge(request: Request, file: Path, arrays: dict[str, np.ndarray], which: str, shown: int) -> Findings:
+    if "profile" in arrays and "law" in arrays:
+        raise InputError(f'{file} holds both "profile" and "law". Save the one to evaluate in a file of its own.')
+    if "law" in arrays:
+        return _of_law(request, arrays["law"], f'"law" in {file}')
+    if "profiles" in arrays and "weights" in arrays:
+        return mixture_findings(request, mixture(request.game, arrays["profiles"], arrays["weights"]))
+    for key in ("profile", which, "profiles"):
+        if key in arrays:
+            profiles = checked_profiles(arrays[key], request.game, f'"{key}" in {file}')
+            return _of_profiles(request, profiles.reshape(-1, *request.game.legal.shape), f'"{key}" in {file}', shown)
+    raise InputError(
+        f'{file} holds no array named "profile", "law" or "{which}", only: {", ".join(arrays) or "none"}. '
+        "Save a [state, player, action] array with numpy.savez(path, profile=...)."
+    )
+
+
+def _of_profiles(request: Request, profiles: Tensor, what: str, shown: int) -> Findings:
+    game = request.game
+    if shown >= len(profiles):
+        raise InputError(f"replica is {shown}, and {what} has {len(profiles)}. Give 0 to {len(profiles) - 1}.")
+    evaluations = [assess_law(game, game.law(profile)) for profile in profiles]
+    plays = [profile_play(game, *pair) for pair in zip(profiles, evaluations, strict=True)]
+    findings = _incentives(request, "mpe", profiles[shown], evaluations, shown)
+    findings += welfare_findings(request, plays, shown, "long-run share")
+    heading = f"{text.printable(what)}."
+    if len(profiles) > 1:
+        tags = ["gap/mpe", "gap/start", "welfare/mean"]
+
+        def row(replica: int) -> list[object]:
+            return [replica, *(text.figure(findings.metrics[tag][replica]) for tag in tags)]
+
+        gaps = torch.tensor([evaluation.gap for evaluation in evaluations])
+        overview = short_table(["replica", *tags], row, gaps, request.rows, "with the largest gap")
+        heading += f"\n\n{overview}\n\nReplica {shown} in full:"
+    return Findings([heading], {}, {}) + findings
+
+
+def _of_law(request: Request, given: np.ndarray, what: str) -> Findings:
+    game = as_table(request.game)
+    request, law = replace(request, game=game), checked_law(given, game, what)
+    evaluation = assess_law(game, law)
+    own_actions = torch.from_numpy(np.indices(game.action_counts).reshape(game.num_players, -1))
+    marginals = sum_into(law.unsqueeze(1).expand(-1, game.num_players, -1), own_actions, game.legal.shape[-1])
+    play = Play(evaluation.long_run, game.induced_by_law(law).payoffs.sum(-1))
+    heading = Findings([f"{text.printable(what)}. The table shows each player's marginal."], {}, {})
+    findings = _incentives(request, "mcce", marginals, [evaluation], 0)
+    return heading + findings + welfare_findings(request, [play], 0, "long-run share")
+
+
+def _incentives(request: Request, kind: str, policies: Tensor, evaluations: list[Evaluation], shown: int) -> Findings:
+    game, own = request.game, evaluations[shown]
+    gains = [(each.best_responses.values - each.values).clamp(min=0) for each in evaluations]
+    metrics: dict[str, list[float | None]] = {
+        f"gap/{kind}": [each.gap for each in evaluations],
+        "gap/start": [float(game.start @ gain.sum(-1)) for gain in gains],
+        "welfare/discounted": [float(game.start @ each.values.sum(-1)) for each in evaluations],
+    }
+    lines = (
+        f"The {kind.upper()} gap is {text.figure(own.gap)}: 1 - γ times the largest gain below.\n"
+        f"From the start, the players' values add up to {text.figure(metrics['welfare/discounted'][shown])}, "
+        f"and the gains of their best responses to {text.figure(metrics['gap/start'][shown])}."
+    )
+    unknown = torch.full_like(game.start, torch.nan)
+    arrays = {
+        "values": torch.stack([each.values for each in evaluations]),
+        "advantages": torch.stack([each.advantages for each in evaluations]),
+        "best_responses": torch.stack([each.best_responses.actions for each in evaluations]),
+        "best_response_values": torch.stack([each.best_responses.values for each in evaluations]),
+        "long_run": torch.stack([unknown if each.long_run is None else each.long_run for each in evaluations]),
+    }
+    facts = {"values": arrays["values"].tolist()} if arrays["values"].numel() <= _MOST_VALUES_IN_SUMMARY else {}
+    return Findings([lines, incentive_table(game, policies, own, request.rows)], metrics, arrays, facts)
