@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-import torch
+import numpy as np
 from torch import Tensor
 
 from marl_torch.app import text
@@ -38,7 +38,7 @@ def joint_lottery(game: TabularGame, law: Tensor) -> str:
     """A distribution over joint actions in words."""
 
     def label(joint: int) -> str:
-        actions = torch.unravel_index(torch.tensor(joint), game.action_counts)
+        actions = np.unravel_index(joint, game.action_counts)
         return "(" + ", ".join(own[action] for own, action in zip(game.names.actions, actions, strict=True)) + ")"
 
     return lottery(law, label)

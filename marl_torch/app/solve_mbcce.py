@@ -17,7 +17,7 @@ from marl_torch.games import TabularGame
 from marl_torch.games.policies import load_profile
 from marl_torch.metrics import Mixture, continuation_gap, mcce_gap
 from marl_torch.metrics.gaps import positive_regrets
-from marl_torch.solvers._tables import as_table
+from marl_torch.solvers.tables import as_table
 
 
 def exact(request: Request, base: object, welfare: str | None) -> Findings:

@@ -7,7 +7,9 @@ from marl_torch.app import text
 from marl_torch.app.findings import Findings, Request
 from marl_torch.app.policy_text import equilibrium_table
 from marl_torch.app.welfare import profile_play, welfare_findings
+from marl_torch.games import TabularGame
 from marl_torch.metrics import evaluate
+from marl_torch.solvers.zero_sum import is_strictly_competitive
 
 _MOST_SHOWN = 6
 
@@ -23,7 +25,9 @@ def solve(request: Request, starts: int, tolerance: float, max_steps: int) -> Fi
         + equilibrium_table(game, each.profile, each.values, request.rows)
         for number, each, mean in zip(range(1, _MOST_SHOWN + 1), found, welfare.metrics["welfare/mean"], strict=False)
     ]
-    if starts == 1:
+    if game.num_players == 1 or (isinstance(game, TabularGame) and is_strictly_competitive(game)):
+        sections.append("Every MPE of this game has these values.")
+    elif starts == 1:
         sections.append("There may be other MPE: solver.starts=20 looks for them.")
     if len(found) > 1:
         sections.append(f"solution.npz holds all {len(found)}. The first, state by state:")

@@ -12,8 +12,8 @@ from marl_torch.app.policy_text import short_table
 from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import Evaluation, Mixture, Smoothness, best_smoothness, is_smooth, welfare_bound
 from marl_torch.metrics.mixtures import from_sums
-from marl_torch.metrics.smoothness import WelfareBound, payoff_lift
-from marl_torch.solvers._tables import as_table
+from marl_torch.metrics.smoothness import LARGEST_PENALTY, WelfareBound, payoff_lift
+from marl_torch.solvers.tables import as_table
 
 _MOST_LISTED_ROWS = 200_000
 _SLOW_CHAIN = "The long-run shares and welfare are left out: the chain mixes too slowly to compute them reliably."
@@ -80,6 +80,8 @@ def _smoothness(request: Request) -> tuple[TabularGame | None, Smoothness | None
     pair = f"λ = {text.figure(float(smoothness.share))}, ν = {text.figure(float(smoothness.penalty))}"
     note = f"The stage games are {'' if is_smooth(table, smoothness) else 'not '}smooth for {pair}"
     note += f": λ/(1+ν) = {text.figure(smoothness.ratio)}{'' if request.smoothness else ', the best'}."
+    if not request.smoothness and smoothness.penalty > LARGEST_PENALTY / 2:
+        note += " That ratio is only approached as ν grows."
     if lift := payoff_lift(table):
         note += f"\nFor λ and ν, payoffs were raised by {text.figure(lift)} in total, so that none is negative."
     return table, smoothness, note

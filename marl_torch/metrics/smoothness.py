@@ -7,6 +7,7 @@ is 0, and λ and ν describe that game. Welfare and its bound are given back in 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +17,7 @@ from marl_torch.metrics.bellman import values
 from marl_torch.metrics.gaps import positive_regrets
 from marl_torch.metrics.mixtures import Mixture, batches
 
-_LARGEST_PENALTY = 1e9
+LARGEST_PENALTY = 1e9
 _ROUNDING = 1e-12
 
 
@@ -85,7 +86,7 @@ def best_smoothness(game: TabularGame) -> Smoothness | None:
     if not paying.any():
         return Smoothness(1.0, 0.0)
     levels, slopes = (welfare / optimum)[paying], ((deviating - welfare) / optimum)[paying]
-    low, high = 1 / (1 + _LARGEST_PENALTY), 1.0
+    low, high = 1 / (1 + LARGEST_PENALTY), 1.0
     for _ in range(60):
         middle = (low + high) / 2
         low, high = (middle, high) if slopes[(levels + middle * slopes).argmin()] >= -1e-15 else (low, middle)
@@ -133,7 +134,7 @@ def _lifted_welfare(game: TabularGame) -> Tensor:
 def _switches(game: TabularGame) -> Tensor:
     """The joint action (a*_i(s), a_-i) for each joint action a, [state, player, joint action]."""
     joints = torch.arange(game.law_size, device=game.legal.device)
-    actions = torch.stack(torch.unravel_index(joints, game.action_counts))
+    actions = joints.new_tensor(np.indices(game.action_counts).reshape(game.num_players, -1))
     strides = game.law_size // joints.new_tensor(game.action_counts).cumprod(0)
     best = actions.T[_lifted_welfare(game).argmax(-1)]
     return joints + (best.unsqueeze(-1) - actions) * strides.unsqueeze(-1)

@@ -12,9 +12,9 @@ from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import best_responses
 from marl_torch.solvers import _tracing
 from marl_torch.solvers._stages import Stages
-from marl_torch.solvers._tables import as_table
-from marl_torch.solvers._zero_sum import is_strictly_competitive, shapley_profiles
 from marl_torch.solvers.certificates import Equilibrium, Judge
+from marl_torch.solvers.tables import as_table
+from marl_torch.solvers.zero_sum import is_strictly_competitive, shapley_profiles
 
 _SAME_PROFILE = 1e-5
 _FIRST_FINISH, _BETWEEN_FINISHES = 5.0, 1.0

@@ -12,8 +12,8 @@ from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import Mixture
 from marl_torch.metrics.mixtures import from_sums
 from marl_torch.solvers._programs import Obedience
-from marl_torch.solvers._tables import as_table, base_profile, pure_at
 from marl_torch.solvers.candidates import chosen_weights, state_shares, welfare_sign
+from marl_torch.solvers.tables import as_table, base_profile, pure_at
 
 _TOLERANCE = 1e-9
 

@@ -15,8 +15,8 @@ from marl_torch.games import Game
 from marl_torch.games.policies import checked_profiles
 from marl_torch.metrics import values
 from marl_torch.metrics.mixtures import batches
-from marl_torch.solvers._tables import as_table, pure_at
 from marl_torch.solvers.candidates import assess
+from marl_torch.solvers.tables import as_table, pure_at
 
 QUANTITIES = ("probability", "payoff", "value")
 # As a fraction of each coordinate's range.
