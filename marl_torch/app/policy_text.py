@@ -18,7 +18,7 @@ def short_table(
     """A row for each of `ranks`, or only for the `most` largest, which `by` describes."""
     if len(ranks) <= most:
         return text.table(header, map(row, range(len(ranks))))
-    shown = ranks.nan_to_num(-torch.inf).argsort(descending=True, stable=True)[:most].tolist()
+    shown = ranks.nan_to_num(-np.inf).argsort(descending=True, stable=True)[:most].tolist()
     return (
         text.table(header, map(row, shown)) + f"\nThese are the {most} of {len(ranks):,} rows {by}; rows=N shows more."
     )
