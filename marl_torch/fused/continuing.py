@@ -8,6 +8,7 @@ from marl_torch.fused import games
 from marl_torch.fused.actors import Actor, decide
 from marl_torch.fused.compiler import inline
 from marl_torch.fused.games import Move
+from marl_torch.fused.lanes import prefetch
 from marl_torch.fused.numerics import power
 from marl_torch.fused.play import (
     COIN,
@@ -25,6 +26,7 @@ from marl_torch.fused.play import (
 )
 
 _CRITIC, _EXPLORATION = 0, 1
+_PLAYERS_AHEAD = 8
 
 
 class Continuing(NamedTuple):
@@ -49,6 +51,16 @@ class Continuing(NamedTuple):
 @inline
 def _exploration(learner: Continuing, clock: float) -> float:
     return learner.epsilon * power(learner.powers, _EXPLORATION, clock) if learner.anneals else learner.epsilon
+
+
+@inline
+def _prefetch_cells(game: Any, learner: Continuing, move: Move, state: int, player: int) -> None:
+    """A crowd's tables outgrow the cache, and each player would wait in turn for her own entries."""
+    for term in range(games.num_terms(game)):
+        cell = games.cell(game, move, player, move.actions[player], term)
+        prefetch(learner.counts, (state, player, cell))
+        prefetch(learner.q, (state, player, games.cell(game, move, player, 0, term)))
+        prefetch(learner.q, (state, player, games.cell(game, move, player, len(move.gains) - 1, term)))
 
 
 @inline
@@ -96,6 +108,8 @@ def learn(game: Any, rules: Rules, learner: Continuing, play: Play, move: Move, 
         successor = play_stage(game, rules, play, move, policy, state, epsilon)
         rate, moved = learner.v_step_size * power(learner.powers, _CRITIC, visits), 0.0
         for player in range(len(move.actions)):
+            if player + _PLAYERS_AHEAD < len(move.actions):
+                _prefetch_cells(game, learner, move, state, player + _PLAYERS_AHEAD)
             mean = _score_actions(game, rules, learner, move, state, player)
             ahead = rules.end_values[player] if successor < 0 else learner.v[successor, player]
             _update_q(game, learner, move, state, player, seen_payoff(rules, move, player) + rules.discount * ahead)
