@@ -1,0 +1,51 @@
+"""What differs between runs. Runs that differ only in their seeds are samples of one group."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from marl_torch.app.runs.reading import StoredRun
+from marl_torch.app.settings import CIRCUMSTANCES
+
+_SAME_GROUP = ("seed", "replicas", "record", *CIRCUMSTANCES)
+
+
+def differing(runs: Sequence[StoredRun]) -> list[str]:
+    """The keys whose value is not the same in all runs, with the config groups first and the game before those."""
+    readable = [run for run in runs if run.settings]
+    groups = {group for run in readable for group in run.record.get("choices", {})}
+    keys = dict.fromkeys(key for run in readable for key in run.settings)
+    found = [key for key in keys if len({run.settings.get(key) for run in readable}) > 1]
+    rank = {"game": 0, "game.path": 0, "experiment": 3}
+    return sorted(found, key=lambda key: rank.get(key, 1 if key in groups else 4 if "_target_" in key else 2))
+
+
+def varied(runs: Sequence[StoredRun]) -> tuple[str, ...]:
+    """The keys that name the groups.
+
+    A key that only follows from others, as an actor's default step size does from the actor, is left out unless it
+    was given on a command line. So two runs share a group only if they agree in every setting that counts.
+    """
+    readable = [run for run in runs if run.settings]
+    typed = {text.lstrip("+").partition("=")[0] for run in readable for text in run.record.get("overrides", [])}
+    candidates = [key for key in differing(runs) if key not in _SAME_GROUP]
+    chosen = [key for key in candidates if key in typed and key != "experiment"]
+
+    def count(keys: Sequence[str]) -> int:
+        return len({tuple(run.settings.get(key) for key in keys) for run in readable})
+
+    for key in candidates:
+        if count([*chosen, key]) > count(chosen):
+            chosen.append(key)
+    return tuple(key for key in candidates if key in chosen)
+
+
+def label(settings: dict[str, Any], keys: Sequence[str]) -> str:
+    """Some settings as they would be typed, such as "actor=hedge, actor.step_size=10"."""
+    return ", ".join(f"{key}={as_typed(settings[key])}" for key in keys if key in settings)
+
+
+def as_typed(value: Any) -> str:
+    """A value in YAML's spelling. Equal numbers get equal text, and no digit is lost."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
