@@ -12,6 +12,7 @@ from marl_torch.actors.builtin import (
 )
 from marl_torch.actors.choice import project, softmax
 from marl_torch.actors.episodic import GradientActor
+from marl_torch.actors.neural import NeuralActor
 
 __all__ = [
     "Actor",
@@ -19,6 +20,7 @@ __all__ = [
     "GradientActor",
     "Hedge",
     "Heterogeneous",
+    "NeuralActor",
     "OptimisticDualAveraging",
     "OptimisticHedge",
     "OptimisticMirrorAscent",

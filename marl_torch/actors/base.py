@@ -16,7 +16,12 @@ class Actor(nn.Module, ABC):
     """Every player's target policy, in every replica. A player's part must depend on her own gains alone.
 
     The module's buffers and parameters are its whole learning state, each with a leading replica axis.
+
+    Attributes:
+        reads_observations: Whether it can learn where states are not numbered; see `Setting.observation_size`.
     """
+
+    reads_observations = False
 
     @abstractmethod
     def reset(self, setting: Setting) -> None:

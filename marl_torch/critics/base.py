@@ -23,6 +23,7 @@ class Experience:
         ended: Whether the game ended, so that what follows is worth `Setting.end_values`, [replica].
         visits: The state's own clock, counting this visit, [replica].
         expected_gains: The mean of the old Q(s, (·, a_-i)) under the player's target policy, [replica, player].
+        policy: That target policy, [replica, player, action].
     """
 
     states: Tensor
@@ -32,6 +33,7 @@ class Experience:
     ended: Tensor
     visits: Tensor
     expected_gains: Tensor
+    policy: Tensor
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,12 @@ class Critic(nn.Module, ABC):
     """Every player's estimate of her own Q and V, in every replica.
 
     The module's buffers and parameters are its whole learning state, each with a leading replica axis.
+
+    Attributes:
+        reads_observations: Whether it can learn where states are not numbered; see `Setting.observation_size`.
     """
+
+    reads_observations = False
 
     @abstractmethod
     def reset(self, setting: Setting) -> None:

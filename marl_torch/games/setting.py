@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Setting:
         start_values: Where a critic does well to start, [player].
         num_cells: How many entries a tabular critic needs for one player at one state.
         cells: Maps joint actions to those entries; see `Game.cells`.
+        observation_size: 0 where states are numbered. In a simulator whose states are not, the length of a player's
+            observation: learners then get observations [..., player, feature] wherever they would get states [...],
+            and `legal` has one row, which holds throughout.
     """
 
     seeds: tuple[int, ...]
@@ -32,10 +36,23 @@ class Setting:
     start_values: Tensor
     num_cells: int
     cells: Callable[[Tensor], Tensor]
+    observation_size: int = 0
 
     @property
     def replicas(self) -> int:
         return len(self.seeds)
+
+    @property
+    def input_size(self) -> int:
+        """The length of what `inputs` gives for one state."""
+        return self.observation_size or (len(self.legal) if self.features is None else self.features.shape[-1])
+
+    def inputs(self, states: Tensor) -> Tensor:
+        """What each player's network sees of `states` [replica, batch], as [replica, player, batch, input]."""
+        if self.observation_size:
+            return states.transpose(1, 2)
+        features = one_hot(states, len(self.legal)).double() if self.features is None else self.features[states]
+        return features.unsqueeze(1).expand(-1, len(self.action_counts), -1, -1)
 
     def replica_index(self) -> Tensor:
         """0, 1, ..., R - 1, to pair with one state for each replica: `buffer[index, states]`."""

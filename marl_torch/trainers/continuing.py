@@ -73,7 +73,7 @@ class ContinuingTrainer(Trainer):
         expected = (target * gains).sum(-1)
         payoffs, ended, visits = self._units.seen(stage.payoffs), stage.next_states < 0, earlier_visits + 1
         following = stage.next_states.clamp(min=0)
-        self.critic.update(Experience(states, stage.actions, payoffs, following, ended, visits, expected))
+        self.critic.update(Experience(states, stage.actions, payoffs, following, ended, visits, expected, target))
         local = isinstance(self.actor, TabularActor)
         before = target if local else self.actor.profile().clone()
         self.actor.update(states, gains, visits)

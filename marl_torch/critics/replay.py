@@ -1,0 +1,59 @@
+"""The last steps that a critic saw, and minibatches from them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from marl_torch._memory import require_memory
+
+_STEPS_IN_A_BLOCK = 256
+
+
+class Replay(nn.Module):
+    """A ring of steps for each replica. Its draws are a function of the replica's seed and the step alone.
+
+    Args:
+        example: The fields of one step, each [replica, ...].
+        capacity: How many steps it keeps.
+        batch_size: How many make a minibatch.
+        seeds: One for each replica.
+    """
+
+    def __init__(self, example: Mapping[str, Tensor], capacity: int, batch_size: int, seeds: Sequence[int]) -> None:
+        super().__init__()
+        size = capacity * sum(part.nbytes for part in example.values()) + 16 * _STEPS_IN_A_BLOCK * batch_size * len(
+            seeds
+        )
+        require_memory(size, "The critic's replay", "Lower critic.replay_size or critic.batch_size.")
+        for name, part in example.items():
+            self.register_buffer(name, part.new_zeros((len(seeds), capacity, *part.shape[1:])))
+        self._capacity, self._batch_size, self._seeds, self._steps = capacity, batch_size, seeds, 0
+        self._block: tuple[int, Tensor] | None = None
+
+    def forward(self, step: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Keep a step, and give it with others drawn uniformly from the ring, each field [replica, batch, ...]."""
+        newest, rings = self._steps % self._capacity, dict(self.named_buffers())
+        slots = (self._uniforms() * min(self._steps + 1, self._capacity)).long()
+        slots[:, 0] = newest
+        self._steps += 1
+        for name, ring in rings.items():
+            ring[:, newest] = step[name]
+        replicas = torch.arange(len(slots)).unsqueeze(-1)
+        return {name: ring[replicas, slots] for name, ring in rings.items()}
+
+    def _uniforms(self) -> Tensor:
+        block, row = divmod(self._steps, _STEPS_IN_A_BLOCK)
+        if self._block is None or self._block[0] != block:
+            shape = (_STEPS_IN_A_BLOCK, self._batch_size)
+            draws = [np.random.default_rng([seed, block]).random(shape) for seed in self._seeds]
+            self._block = (block, torch.from_numpy(np.stack(draws, 1)))
+        return self._block[1][row]
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"steps": self._steps}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self._steps = int(state["steps"])

@@ -1,0 +1,120 @@
+"""One network for each player in each replica, evaluated as a batch."""
+
+import warnings
+import zlib
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.func import functional_call, vmap
+
+from marl_torch._memory import require_memory
+from marl_torch.errors import InputError
+from marl_torch.games import Setting
+from marl_torch.networks.builtin import MLP, Linear, stacked_forward
+
+NetworkFactory: TypeAlias = Callable[[int, int], nn.Module]
+
+# The weights, their gradient, an optimizer's two moments, a target network, and temporaries.
+_COPIES_OF_WEIGHTS = 8
+
+
+class Ensemble(nn.Module):
+    """Independent copies of a network, each started from its replica's seed.
+
+    Args:
+        network: Builds one copy from the lengths of its input and output.
+        sizes: Those lengths.
+        setting: Gives the seeds, the players and the device.
+        name: The network's config key, then anything that tells it from others under that key: "critic.network Q".
+
+    Attributes:
+        weights: Each copy's trainable parameters in one row, [replica, player, weight].
+    """
+
+    def __init__(self, network: NetworkFactory, sizes: tuple[int, int], setting: Setting, name: str) -> None:
+        super().__init__()
+        self._key, self._sizes = name.split()[0], sizes
+        players, device = len(setting.action_counts), setting.legal.device
+        self._require_memory(network, setting.replicas * players)
+        copies = [self._build(network, seed, player, name) for seed in setting.seeds for player in range(players)]
+        self._templates = (copies[0],)  # In a tuple, so that its own parameters stay out of the state.
+        self._shapes = {key: part.shape for key, part in copies[0].named_parameters() if part.requires_grad}
+        if not self._shapes:
+            raise InputError(f"{self._key} has no trainable parameters. Give a network that can learn.")
+        self._lengths = [shape.numel() for shape in self._shapes.values()]
+        parts = [dict(copy.named_parameters()) | dict(copy.named_buffers()) for copy in copies]
+        rows = [torch.cat([own[key].detach().flatten() for key in self._shapes]) for own in parts]
+        self.weights = nn.Parameter(torch.stack(rows).unflatten(0, (-1, players)).to(device))
+        self._fixed = {key: f"fixed_{index}" for index, key in enumerate(parts[0]) if key not in self._shapes}
+        for key, buffer in self._fixed.items():
+            stacked = torch.stack([own[key].detach() for own in parts])
+            self.register_buffer(buffer, stacked.unflatten(0, (-1, players)).to(device))
+        self._require_batchable()
+
+    def forward(self, inputs: Tensor, weights: Tensor | None = None) -> Tensor:
+        """From [replica, player, batch, input] to [replica, player, batch, output], with other `weights` if given."""
+        template, rows = self._templates[0], (self.weights if weights is None else weights).flatten(0, 1)
+        pieces = zip(self._shapes.items(), rows.split(self._lengths, -1), strict=True)
+        parts = {key: piece.view(len(rows), *shape) for (key, shape), piece in pieces}
+        if type(template) in (MLP, Linear):
+            outputs = stacked_forward(parts, inputs.flatten(0, 1))
+        else:
+            parts |= {key: self.get_buffer(buffer).flatten(0, 1) for key, buffer in self._fixed.items()}
+            outputs = vmap(lambda own, batch: functional_call(template, own, (batch,)))(parts, inputs.flatten(0, 1))
+        return outputs.unflatten(0, inputs.shape[:2])
+
+    def _require_memory(self, network: NetworkFactory, copies: int) -> None:
+        try:
+            with torch.device("meta"), torch.random.fork_rng(devices=[]):
+                size = sum(part.numel() for part in network(*self._sizes).parameters())
+        except Exception:
+            return  # Not every module can be built without storage. A real fault shows again in `_build`.
+        what = f"{self._key}, with {size:,} weights for each of {copies:,} players and replicas,"
+        require_memory(8 * _COPIES_OF_WEIGHTS * size * copies, what, "Use fewer replicas, or a smaller network.")
+
+    def _build(self, network: NetworkFactory, seed: int, player: int, name: str) -> nn.Module:
+        inputs, outputs = self._sizes
+        how = (
+            f"It is built as network({inputs}, {outputs}), and must be an nn.Module that maps [batch, {inputs}] to "
+            f"[batch, {outputs}]. In a config it needs _partial_: true."
+        )
+        probe = torch.linspace(-1, 1, 3 * inputs, dtype=torch.float64).view(3, inputs)
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            entropy = np.random.SeedSequence([seed, player, zlib.crc32(name.encode())])
+            torch.default_generator.manual_seed(int(entropy.generate_state(1)[0]))
+            try:
+                # Evaluation mode: dropout would draw from a stream that all replicas share.
+                module = network(inputs, outputs).double().eval()
+                shape = list(module(probe).shape)
+            except (TypeError, AttributeError, RuntimeError) as error:
+                raise InputError(f"{self._key} does not fit ({error}). {how}") from None
+            if shape != [3, outputs]:
+                raise InputError(f"{self._key} maps a batch of 3 to the shape {shape}. {how}")
+            _silence(module, probe)
+        return module
+
+    def _require_batchable(self) -> None:
+        try:
+            with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+                self(self.weights.new_zeros((*self.weights.shape[:2], 1, self._sizes[0])))
+        except RuntimeError as error:
+            reason = str(error).splitlines()[0][:200]
+            raise InputError(
+                f"{self._key} cannot be batched over players ({reason}). "
+                "Use layers that torch.func.vmap supports, with no random draws and no branches on the data."
+            ) from None
+
+
+def _silence(module: nn.Module, probe: Tensor) -> None:
+    """Zero the last layer if that makes the output 0, so that actors start uniform and critics at `init`."""
+    layers = [own for layer in module.modules() if (own := list(layer.parameters(recurse=False)))]
+    last = [part for part in (layers[-1] if layers else []) if part.requires_grad]
+    kept = [part.clone() for part in last]
+    for part in last:
+        part.zero_()
+    if module(probe).any():
+        for part, value in zip(last, kept, strict=True):
+            part.copy_(value)
