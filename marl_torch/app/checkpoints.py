@@ -1,7 +1,6 @@
 """`checkpoint.pt`: a trainer's whole state, as tensors and plain data that load without running code."""
 
 import hashlib
-import io
 import json
 import zipfile
 from collections.abc import Mapping
@@ -20,16 +19,14 @@ FORMAT = 1
 
 def save(path: Path, trainer: Trainer, settings: Mapping[str, Any]) -> None:
     """Write the checkpoint. The old one stays until the new one is whole."""
-    state = {
-        name: part.cpu().clone(memory_format=torch.contiguous_format) if isinstance(part, torch.Tensor) else part
-        for name, part in trainer.state_dict().items()
-    }
+    state = {name: part.cpu() if torch.is_tensor(part) else part for name, part in trainer.state_dict().items()}
     content = {"format": FORMAT, "config": json.dumps(settings), "game": _game_digest(path), "state": state}
-    # torch.save would turn a full disk into an error of its own, without the cause.
-    buffer = io.BytesIO()
-    torch.save(content, buffer)
     with replacing(path) as stream:
-        stream.write(buffer.getbuffer())
+        try:
+            torch.save(content, stream)
+        except RuntimeError as error:
+            # torch.save hides a full disk behind an error of its own.
+            raise error.__context__ if isinstance(error.__context__, OSError) else error from None
 
 
 def read(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """How much memory a run needs, from the game's sizes."""
 
-from marl_torch.games import Game
+from marl_torch.games import Game, TabularGame
 
 
 def run_bytes(game: Game, replicas: int = 1, level: str = "auto", critic_table: bool = True) -> int:
@@ -15,11 +15,12 @@ def run_bytes(game: Game, replicas: int = 1, level: str = "auto", critic_table: 
     states, players, actions = game.legal.shape
     profile, table = states * players * actions, states * players * game.num_cells * critic_table
     each, shared = 12 * profile + 3 * table, 0
+    listed = isinstance(game, TabularGame)  # Only then is the critic judged, and are sums kept by joint action.
     if level != "none":
-        each += 2 * table + (6 + players) * states * (game.law_size + 8)
+        each += 2 * table * listed + (6 + players * listed) * states * (game.law_size + 8)
         shared += 4 * game.model_size + 3 * players * actions * len(game.sources)
     if level in ("exact", "full"):
-        each += 9 * (states + 16) ** 2 + 2 * table
+        each += 9 * (states + 16) ** 2 + 2 * table * listed
     return 8 * (replicas * each + shared)
 
 

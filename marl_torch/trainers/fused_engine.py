@@ -135,7 +135,8 @@ class FusedEngine:
 def _separate_replicas(state: nn.Module) -> None:
     """Give each replica's part of each buffer cache lines of its own. Two cores that write to one line both stall."""
     for module in state.modules():
-        for name, buffer in list(module.named_buffers(recurse=False)):
+        for name in list(dict(module.named_buffers(recurse=False))):
+            buffer = module.get_buffer(name)  # One at a time, so that each old copy is freed before the next is made.
             if name not in module._non_persistent_buffers_set and buffer.numel() and not isinstance(module, Referee):
                 size = buffer[0].numel()
                 room = torch.from_numpy(aligned_zeros(len(buffer), padded(size) + 64)).view(buffer.dtype)
