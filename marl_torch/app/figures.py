@@ -1,5 +1,6 @@
 """The look of every figure. Figures are drawn without pyplot, so they need no screen and keep no global state."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +32,8 @@ def literal(text: object) -> str:
 @contextmanager
 def drawing(path: Path, width: float = 6.0, height: float = 4.0) -> Iterator[Figure]:
     """A figure, in inches, that is saved on leaving as `path` plus .png and plus .pdf."""
+    # Under Hydra's logging, writing a PDF would print every glyph that it embeds.
+    logging.getLogger("fontTools").setLevel(logging.WARNING)
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
