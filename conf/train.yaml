@@ -14,7 +14,12 @@ threads: null  # for the fused engine; null for all the cores that this job may 
 device: cpu
 engine: auto  # auto, fused or torch
 record: false  # also write trajectory.npz
-resume: null  # a run folder to go on from
+resume: null  # a run folder to go on from; with -m, also the folder of the same sweep
 start_policy: null  # a policy file or run folder to start from
 checkpoint_seconds: 60
 objective: null  # the tag that a sweeper minimizes; null for amcr/behavior, and -TAG to maximize
+
+hydra:
+  callbacks:
+    hints:
+      _target_: marl_torch.app.sweeps.Hints

@@ -1,6 +1,5 @@
 """`checkpoint.pt`: a trainer's whole state, as tensors and plain data that load without running code."""
 
-import hashlib
 import json
 import zipfile
 from collections.abc import Mapping
@@ -10,7 +9,8 @@ from typing import Any
 import torch
 
 from marl_torch._arrays import replacing
-from marl_torch.app.resume import flattened, refuse_changes
+from marl_torch.app.provenance import digests
+from marl_torch.app.resume import require_same_run
 from marl_torch.errors import InputError
 from marl_torch.trainers import Trainer
 
@@ -38,7 +38,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
         content = torch.load(path, map_location="cpu", weights_only=True)
         version = int(content["format"])
         if version <= FORMAT:
-            stored, game, state = flattened(json.loads(content["config"])), content["game"], dict(content["state"])
+            stored, game, state = dict(json.loads(content["config"])), content["game"], dict(content["state"])
     except PermissionError:
         raise
     except Exception:
@@ -47,7 +47,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
         ) from None
     if version > FORMAT:
         raise InputError(f"{path} has format {version}, and this version reads {FORMAT}. Upgrade marl-torch.")
-    refuse_changes(stored, dict.fromkeys(stored) | flattened(settings))
+    require_same_run(stored, settings)
     if game != _game_digest(path):
         raise InputError(f"A resume cannot change the game: {path.with_name('game.npz')} is not as the run left it.")
     return state
@@ -65,8 +65,4 @@ def restore(trainer: Trainer, state: dict[str, Any]) -> None:
 
 
 def _game_digest(checkpoint: Path) -> str:
-    game = checkpoint.with_name("game.npz")
-    if not game.exists():
-        return ""
-    with game.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    return digests(checkpoint.parent).get("game", "")

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -66,11 +66,11 @@ def _dispatch(command: str, rest: list[str]) -> None:
 def _run_hydra(command: str, arguments: list[str]) -> None:
     import hydra
 
-    from marl_torch.app import jobs, overrides
+    from marl_torch.app import jobs, overrides, sweeps
 
     arguments = overrides.prepared(arguments)
     overrides.register_resolvers(arguments)
-    with _command_line(command, arguments):
+    with _command_line(command, arguments), sweeps.waiting_for_workers() if command == "train" else nullcontext():
         hydra.main(str(config_folder()), command, version_base="1.3")(jobs.run_job)()
 
 

@@ -8,6 +8,7 @@ import warnings
 from marl_torch.errors import InputError, RunError
 
 _LIBRARIES = ("hydra", "omegaconf", "yaml")
+_LOST_JOBS = ("TerminatedWorkerError", "UncompletedJobError")  # From joblib and submitit.
 _NOISE = re.compile(r"^\s*(object_type=|reference_type=|Config search path:|provider=)")
 
 
@@ -26,6 +27,11 @@ def explain(error: BaseException) -> str | None:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space and run again." if full else "Check the path and its permissions."
         return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror}. {fix}"
+    if type(error).__name__ in _LOST_JOBS:
+        return (
+            f"A job was killed or ran out of time: {str(error).strip().splitlines()[0]}\n"
+            "Checkpoints are kept. To go on, repeat the command with resume= and the sweep's folder."
+        )
     if type(error).__module__.split(".")[0] in _LIBRARIES:
         return _config_error(str(error))
     return None

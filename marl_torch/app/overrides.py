@@ -1,5 +1,6 @@
 """The command line's overrides: making them fit Hydra's grammar, and naming a sweep's jobs by what varies."""
 
+import os
 import re
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -9,6 +10,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
+
+from marl_torch.app.run_folder import is_sweep
+from marl_torch.errors import InputError
 
 _PATH_KEYS = (
     "resume",
@@ -38,10 +42,23 @@ def parse(arguments: Iterable[str]) -> list[Override]:
 def prepared(arguments: Sequence[str]) -> list[str]:
     """The arguments as Hydra should see them."""
     arguments = [_quoted(argument) for argument in arguments]
-    if any(override.key_or_group == "resume" and override.value() is not None for override in parse(arguments)):
-        # The keys of a resumed run are those of its stored config, which the defaults may not have.
-        return [f"++{argument}" if re.match(r"(?!hydra)\w+\.[\w.]+=", argument) else argument for argument in arguments]
-    return arguments
+    named = [entry for entry in parse(arguments) if entry.key_or_group == "resume" and entry.value() is not None]
+    if not named:
+        return arguments
+    if isinstance(path := named[-1].value(), str | QuotedString):
+        folder = Path(path if isinstance(path, str) else path.text).expanduser()
+        if is_sweep(folder):
+            return _inserted(arguments, named[-1].input_line, _quoted(f"hydra.sweep.dir={folder}"))
+        if not folder.is_dir() and "${" not in str(folder):
+            problem = "is a file" if folder.exists() else "does not exist"
+            raise InputError(f"resume is {folder}, which {problem}. Name the folder of a run.")
+    # The keys of a resumed run are those of its stored config, which the defaults may not have.
+    return [f"++{argument}" if re.match(r"(?!hydra)\w+\.[\w.]+=", argument) else argument for argument in arguments]
+
+
+def _inserted(arguments: list[str], beside: str | None, added: str) -> list[str]:
+    """Hydra wants its overrides in one stretch, with no flag between them."""
+    return [word for argument in arguments for word in ([argument, added] if argument == beside else [argument])]
 
 
 def _quoted(argument: str) -> str:
@@ -49,8 +66,11 @@ def _quoted(argument: str) -> str:
     key, _, text = argument.partition("=")
     if key not in _PATH_KEYS or not text or text == "null" or "${" in text:
         return argument
-    if parse([argument]) and not Path(text).expanduser().exists() and not text.isdigit():
-        return argument
+    if text.startswith("~/"):  # Some shells leave this to the program.
+        text = str(Path(text).expanduser())
+    read = parse([f"{key}={text}"])
+    if read and (read[0].value() == text or not (os.path.exists(text) or text.isdigit())):
+        return f"{key}={text}"
     return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
 
 

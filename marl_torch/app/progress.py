@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 
 from tqdm import tqdm
 
@@ -28,7 +29,7 @@ class Progress:
             self._show()
 
     def close(self) -> None:
-        if self._trainer.rounds > self._first:
+        if self._trainer.rounds > self._first and not self._label:
             self._show()
         if self._bar is not None:
             self._bar.close()
@@ -44,7 +45,8 @@ class Progress:
         if (amcr := trainer.amcr()) is not None:
             parts.append(f"AMCR {'about ' * (trainer.level == 'tracked')}{amcr.mean():.4g}")
         if self._bar is None:
-            print(self._label + ", ".join(parts), file=sys.stderr, flush=True)
+            with suppress(OSError):  # A closed terminal or pipe must not cost the run.
+                print(self._label + ", ".join(parts), file=sys.stderr, flush=True)
         else:
             self._bar.n = trainer.rounds
             self._bar.set_description_str(", ".join(parts))

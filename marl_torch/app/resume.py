@@ -1,6 +1,7 @@
 """The config of a resumed run: the stored one, with the few changes that leave it the same run."""
 
 import importlib.util
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,17 @@ from omegaconf import DictConfig, OmegaConf
 
 from marl_torch.app import overrides
 from marl_torch.app.build import locate
-from marl_torch.app.run_folder import RunFolder
+from marl_torch.app.run_folder import RunFolder, is_sweep
+from marl_torch.app.settings import CIRCUMSTANCES, HORIZONS, flattened, read_settings
 from marl_torch.errors import InputError
 
-CHANGEABLE = ("trainer.steps", "trainer.episodes", "threads", "device", "checkpoint_seconds", "objective", "resume")
+CHANGEABLE = (*HORIZONS, *CIRCUMSTANCES)
 
 
-def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings under dotted keys."""
-    flat = {}
-    for key, value in settings.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
-    return flat
+def require_same_run(stored: Any, wanted: Any) -> None:
+    """Refuse a whole config that differs from the stored one in more than a resume may change. Both are nested."""
+    before = flattened(stored)
+    refuse_changes(before, dict.fromkeys(before) | flattened(wanted))
 
 
 def refuse_changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
@@ -38,9 +38,13 @@ def refuse_changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None
 
 def continued_config(folder: RunFolder, typed: DictConfig) -> DictConfig:
     """The run's stored config, with the overrides on the command line that it allows."""
-    settings, choices = folder.settings(), folder.record().get("choices", {})
+    settings, choices = read_settings(folder.path), folder.record().get("choices", {})
     if any("${" in str(value) for value in flattened(settings).values()):
-        raise InputError(f"{folder.path / 'config.yaml'} is not a resolved config: its run never started. Run it anew.")
+        raise InputError(
+            f"{folder.path / 'config.yaml'} holds a ${{...}}, which no run writes. Restore it from a copy."
+        )
+    if missing := [key for key in ("game", "trainer", "metrics") if not isinstance(settings.get(key), dict)]:
+        raise InputError(f"{folder.path / 'config.yaml'} is damaged: it has no {missing[0]}. Restore it from a copy.")
     wanted = {}
     for override in overrides.parse(HydraConfig.get().overrides.task):
         key = override.key_or_group
@@ -60,13 +64,11 @@ def refuse_foreign_code(config: DictConfig, folder: Path, builds_game: bool) -> 
     """A stored config may name installed modules of torch's kind, but no function that could do something else."""
     from torch import nn, optim
 
-    typed = " ".join(HydraConfig.get().overrides.task)
+    typed = [override.lstrip("+") for override in HydraConfig.get().overrides.task]
     for key, target in _targets(OmegaConf.to_container(config), ""):
         if (key.startswith("game.") and not builds_game) or f"{key}={target}" in typed:
             continue
-        spec = importlib.util.find_spec(target.partition(".")[0]) if target[:1].isidentifier() else None
-        places = [] if spec is None else [spec.origin or "", *(spec.submodule_search_locations or [])]
-        if not any(Path(place).resolve().is_relative_to(folder) for place in places if place):
+        if _may_import(target, folder):
             found = locate(target)
             if isinstance(found, type) and issubclass(found, nn.Module | optim.Optimizer):
                 continue
@@ -76,6 +78,19 @@ def refuse_foreign_code(config: DictConfig, folder: Path, builds_game: bool) -> 
             f"The run's {key} is {target}, and a stored run may not call code by itself. "
             f"If you trust it, say so by adding {key}={target}"
         )
+
+
+def _may_import(target: str, folder: Path) -> bool:
+    """An import runs code too. So it must not be of a script, or of a file that came with the run or its sweep."""
+    parts = target.split(".")
+    if not all(part.isidentifier() for part in parts) or "__main__" in parts or parts[0] in sys.stdlib_module_names:
+        return False
+    spec = None if parts[0] == "marl_torch" else importlib.util.find_spec(parts[0])
+    places = [] if spec is None else [spec.origin, *(spec.submodule_search_locations or [])]
+    received = folder.parent if is_sweep(folder.parent) else folder
+    # A namespace package may reach down into the folder from above it.
+    places += [Path(place, *parts[1:]) for place in places if place]
+    return not any(Path(place).resolve().is_relative_to(received) for place in places if place)
 
 
 def _makes_game(target: str) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from marl_torch._arrays import replacing, write_arrays
 from marl_torch.app.summary import FORMAT, write_summary
 from marl_torch.games import Game
+from marl_torch.games.policies import name_arrays
 from marl_torch.trainers import History, Result
 
 
@@ -28,7 +29,8 @@ def write_results(folder: Path, game: Game, result: Result, unit: str, finished:
         write_arrays(folder / f"{name}.npz", {"format": FORMAT, **arrays})
 
     write_metrics(folder, result.history)
-    write("policy", target=result.target, behavior=result.behavior, average=result.average)
+    if result.target.size:
+        write("policy", target=result.target, behavior=result.behavior, average=result.average, **name_arrays(game))
     if result.history.profiles:
         write("snapshots", steps=result.history.rounds, **result.history.profiles)
     if result.regrets is not None:

@@ -1,26 +1,25 @@
 """A run's folder: who may write in it, its config, and `run.json`, which says how it was made and how it stands."""
 
 import os
-import platform
 import shlex
+import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import yaml
 from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from marl_torch import __version__
 from marl_torch._arrays import replacing
+from marl_torch.app import provenance
 from marl_torch.app.summary import read_json, write_json
 from marl_torch.errors import InputError
 
+LOCK = ".lock"
 _RESULTS = ("checkpoint.pt", "metrics.csv", "summary.json", "policy.npz", "game.npz", "solution.npz")
-_PACKAGES = ("torch", "numpy", "numba", "scipy", "hydra-core")
 
 
 class RunFolder:
@@ -37,7 +36,7 @@ class RunFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other processes out. The system frees the lock if this one is killed."""
-        lock = self.path / ".lock"
+        lock = self.path / LOCK
         with ExitStack() as stack:
             try:
                 stack.enter_context(FileLock(lock, timeout=0))
@@ -51,65 +50,85 @@ class RunFolder:
                 with suppress(OSError):
                     lock.unlink()
 
+    def holds_run(self) -> bool:
+        """Whether a run has begun here. A job that failed or was killed in its set-up leaves the folder free."""
+        return (self.path / "run.json").exists() and "unit" in self.record()
+
     def require_free(self) -> None:
-        """Refuse a folder that holds the results of another run."""
-        record = self.path / "run.json"
-        failed_at_once = record.exists() and self.record().get("status") == "failed"
-        taken = [*_RESULTS, *([] if failed_at_once else ["run.json", "config.yaml"])]
+        """Refuse a folder that holds another run, or files that this one would replace."""
+        if self.holds_run():
+            way = f"repeat the command with resume={shown(self.path.parent)}"
+            if not is_sweep(self.path.parent):
+                way = f"run: marl-torch train resume={shown(self.path)}"
+            raise InputError(
+                f"{self.path} already holds a run, and a new run never overwrites. "
+                f"Choose another folder, or to go on with that one, {way}"
+            )
+        taken = [*_RESULTS, "start_policy.npz", *([] if (self.path / "run.json").exists() else ["config.yaml"])]
         if held := [name for name in taken if (self.path / name).exists()]:
             raise InputError(
-                f"{self.path} already holds {held[0]}, and a new run never overwrites. Choose another hydra.run.dir"
-                + (f", or go on with: marl-torch train resume={shown(self.path)}" if record.exists() else ".")
+                f"{self.path} already holds {held[0]}, and a new run never overwrites. Choose another hydra.run.dir."
             )
 
     def require_run(self) -> None:
         """Refuse a folder that holds no run."""
+        if is_sweep(self.path):
+            raise InputError(
+                f"{self.path} holds a sweep. To go on with all of it, repeat the sweep's own command with "
+                f"resume={shown(self.path)}; for one job, name that job's folder."
+            )
         if not (self.path / "config.yaml").is_file() or not (self.path / "run.json").is_file():
-            inner = sorted(self.path.glob("*/run.json"))
-            hint = f" It holds a sweep: name one job, such as {inner[0].parent}." if inner else ""
-            raise InputError(f"{self.path} holds no run to resume: it needs a config.yaml and a run.json.{hint}")
+            raise InputError(f"{self.path} holds no run to resume: it needs a config.yaml and a run.json.")
+        if not self.holds_run():
+            raise InputError(f"The run in {self.path} never began, so there is nothing to resume. Start it anew.")
 
     def is_this_jobs(self) -> bool:
         """Whether the folder holds this very cluster job, from before it was requeued."""
-        if _cluster_job() is None or not (self.path / "run.json").exists():
+        if provenance.cluster_job() is None or not self.holds_run():
             return False
-        record = self.record()
-        same = (record.get("job"), record.get("overrides")) == (_cluster_job(), list(HydraConfig.get().overrides.task))
+        record, own = self.record(), (provenance.cluster_job(), provenance.origin()["overrides"])
+        same = (record.get("job"), record.get("overrides")) == own
         return same and (record.get("status") != "finished" or "SLURM_RESTART_COUNT" in os.environ)
 
     def record(self) -> dict[str, Any]:
         """The content of `run.json`."""
         return read_json(self.path / "run.json")
 
-    def settings(self) -> dict[str, Any]:
-        """The content of `config.yaml`, as plain data."""
-        try:
-            return dict(yaml.safe_load((self.path / "config.yaml").read_bytes()))
-        except (yaml.YAMLError, TypeError, ValueError) as error:
-            raise InputError(f"{self.path / 'config.yaml'} is damaged ({error}). Restore it from a copy.") from None
+    def announce(self, config: DictConfig) -> None:
+        """Mark a free folder as this job's, so that a report lists the job even if it dies in its set-up."""
+        self.started = True
+        write_json(self.path / "run.json", provenance.origin() | {"status": "running", "error": None})
+        self._write_config(OmegaConf.to_yaml(config))
 
     def begin(self, config: DictConfig, **facts: Any) -> None:
         """Write the resolved config, and mark the run as running."""
+        if not self.holds_run():
+            self.announce(config)
+        elif not self.started:
+            resume = provenance.invocation(list(HydraConfig.get().overrides.task))
+            facts["resumes"] = [*self.record().get("resumes", []), resume]
         self.started = True
+        self._write_config(OmegaConf.to_yaml(config, resolve=True))
+        self.update(status="running", error=None, job=provenance.cluster_job(), **facts)
+
+    def _write_config(self, text: str) -> None:
         with replacing(self.path / "config.yaml") as stream:
-            stream.write(OmegaConf.to_yaml(config, resolve=True).encode())
-        self.update(status="running", error=None, **facts)
+            stream.write(text.encode())
 
     def update(self, **facts: Any) -> None:
-        """Change some entries of `run.json`. How the run was first made is kept."""
-        made = self.record() if (self.path / "run.json").exists() and not self._never_ran() else _provenance()
-        write_json(self.path / "run.json", made | facts)
+        """Change some entries of `run.json`."""
+        write_json(self.path / "run.json", self.record() | facts)
 
-    def _never_ran(self) -> bool:
-        return "unit" not in self.record()
-
-    def note_failure(self, config: DictConfig, message: str) -> None:
-        """Mark the run as failed, if the disk allows."""
+    def note_failure(self, message: str) -> None:
+        """Mark the run as failed, if this process was at work on it and the disk allows."""
         with suppress(OSError, InputError):
-            if not self.started:
-                with replacing(self.path / "config.yaml") as stream:
-                    stream.write(OmegaConf.to_yaml(config).encode())
-            self.update(status="failed", error=message)
+            if self.started and self.record()["status"] == "running":
+                self.update(status="failed", error=message)
+
+
+def is_sweep(path: Path) -> bool:
+    """Whether this is the folder of a sweep, and not of one run."""
+    return not (path / "run.json").exists() and ((path / "multirun.yaml").is_file())
 
 
 def shown(path: Path) -> str:
@@ -118,18 +137,8 @@ def shown(path: Path) -> str:
     return shlex.quote(str(path.relative_to(Path.cwd()) if inside else path))
 
 
-def _cluster_job() -> str | None:
-    return os.environ.get("SUBMITIT_LOCAL_JOB_ID") or os.environ.get("SLURM_JOB_ID")
-
-
-def _provenance() -> dict[str, Any]:
-    job = HydraConfig.get()
-    overrides = list(job.overrides.task)
-    versions = {"marl-torch": __version__, "python": platform.python_version()}
-    return {
-        "command": shlex.join(["marl-torch", "train", *overrides]),
-        "overrides": overrides,
-        "choices": {group: name for group, name in job.runtime.choices.items() if not group.startswith("hydra")},
-        "versions": versions | {package: metadata.version(package) for package in _PACKAGES},
-        "job": _cluster_job(),
-    }
+def tensorboard_command(folder: Path) -> str:
+    """The command as the user must type it, also where the environment is not activated."""
+    beside = Path(sys.executable).with_name("tensorboard")
+    program = "tensorboard" if shutil.which("tensorboard") or not beside.exists() else shown(beside)
+    return f"{program} --logdir {shown(folder)}"

@@ -2,10 +2,13 @@
 
 import signal
 import threading
+import time
 from types import FrameType
 from typing import Any, Self
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
+# One Ctrl-C can arrive twice: from the terminal, and from a parent process that passes it on.
+_ECHO_SECONDS = 1.0
 
 
 class HeldSignals:
@@ -18,6 +21,7 @@ class HeldSignals:
     def __init__(self) -> None:
         self.caught: list[int] = []
         self._before: dict[int, Any] = {}
+        self._first_at = 0.0
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -32,9 +36,12 @@ class HeldSignals:
             signal.signal(number, handler or signal.SIG_DFL)
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        if number == signal.SIGINT and number in self.caught:
+        if not self.caught:
+            self._first_at = time.monotonic()
+        if number not in self.caught:
+            self.caught.append(number)
+        elif number == signal.SIGINT and time.monotonic() > self._first_at + _ECHO_SECONDS:
             raise KeyboardInterrupt  # A second Ctrl-C does not wait.
-        self.caught.append(number)
 
     def pass_on(self) -> None:
         """Do what each signal would have done. A launcher's own handler may requeue the job, or let it go on."""

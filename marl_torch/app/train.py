@@ -10,30 +10,36 @@ from marl_torch import _checks
 from marl_torch.app import messages, resume
 from marl_torch.app.jobs import in_sweep
 from marl_torch.app.run_folder import RunFolder
+from marl_torch.app.settings import read_settings
 from marl_torch.errors import InputError
 
 
 def run(config: DictConfig, folder: Path) -> float | None:
     """Start a run in `folder`, or go on with the one that `config.resume` names. Return its objective."""
-    resuming = config.resume is not None
-    run_folder = RunFolder(Path(str(config.resume)).expanduser().resolve() if resuming else folder)
+    named = None if config.resume is None else Path(str(config.resume)).expanduser().resolve()
+    sweep_goes_on = in_sweep() and named == folder.resolve().parent
+    resuming = named is not None and not sweep_goes_on
+    run_folder = RunFolder(named if named and resuming else folder)
     if resuming:
         run_folder.require_run()
     with run_folder.locked():
-        requeued = not resuming and run_folder.is_this_jobs()
+        config.resume = None
+        continues = resuming or (run_folder.holds_run() if sweep_goes_on else run_folder.is_this_jobs())
         if resuming:
             config = resume.continued_config(run_folder, config)
-        elif not requeued:
+        elif continues:
+            resume.require_same_run(read_settings(folder), OmegaConf.to_container(config, resolve=True))
+        else:
             run_folder.require_free()
+            if in_sweep():  # A lone run with a bad setting leaves nothing behind.
+                run_folder.announce(config)
         try:
             _check_settings(config)
             from marl_torch.app.training import Training
 
-            return Training(config, run_folder, resuming, continues=resuming or requeued).run()
+            return Training(config, run_folder, resuming, continues).run()
         except Exception as error:
-            # A sweep's report lists a job that never started. A lone run with a bad setting leaves nothing behind.
-            if run_folder.started or (in_sweep() and not resuming and not requeued):
-                run_folder.note_failure(config, messages.explain(error) or repr(error))
+            run_folder.note_failure(messages.explain(error) or repr(error))
             raise
 
 

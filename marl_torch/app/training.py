@@ -1,27 +1,28 @@
 """One job of `train`: play, log as it goes, and save on a timer, on a signal and at the end."""
 
+import errno
 import math
-import shutil
 import sys
 import threading
 import time
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from marl_torch.app import checkpoints, run_files, run_parts, run_text
+from marl_torch.app import checkpoints, provenance, run_files, run_parts, run_text, text
 from marl_torch.app.board import Board
 from marl_torch.app.jobs import in_sweep
 from marl_torch.app.progress import Progress
-from marl_torch.app.resume import flattened
-from marl_torch.app.run_folder import RunFolder, shown
+from marl_torch.app.run_folder import RunFolder, shown, tensorboard_command
+from marl_torch.app.settings import CIRCUMSTANCES, flattened
 from marl_torch.app.signals import HeldSignals
 from marl_torch.errors import InputError, RunError
 from marl_torch.trainers import Result, Trainer
 
+_HEADLINES = ("amcr/behavior", "gap/mpe", "welfare/mean")
 _SLOW_START = "Preparing the run. The first of its kind compiles kernels, which are then cached."
 
 
@@ -42,6 +43,7 @@ class Training:
         game = run_parts.game_for(config, folder.path, resuming)
         self._start_policy = run_parts.start_policy_for(config, folder.path, game)
         notice = threading.Timer(3, print, [_SLOW_START], {"file": sys.stderr})
+        notice.daemon = True
         notice.start()
         try:
             self._trainer = trainer = run_parts.trainer_for(config, game, self._start_policy)
@@ -51,37 +53,57 @@ class Training:
             checkpoints.restore(trainer, state)
         self._horizon = trainer.checked_horizon(config.trainer.get(trainer.unit))
         self._saved_rounds, self._saved_at, self._logged = trainer.rounds, time.monotonic(), 0
-        print(run_text.opening(trainer, self._horizon))
+        self._label = f"Job {HydraConfig.get().job.num}: " if in_sweep() else ""
+        lines = run_text.opening(trainer, self._horizon).splitlines()
         if continues:
-            print(f"Going on from {trainer.rounds:,} {trainer.unit}{'' if state else ', as there is no checkpoint'}.")
+            lines.append(f"Going on from {trainer.rounds:,} {trainer.unit}{'' if state else ', with no checkpoint'}.")
+        print(*(self._label + line for line in lines), sep="\n", flush=True)
 
     def run(self) -> float | None:
         """Play to the horizon, and return the objective."""
-        trainer, folder = self._trainer, self._folder
         while True:
             with HeldSignals() as held:
-                self._begin()
-                result = self._play(held)
-                finished = trainer.rounds == self._horizon
-                self._save()
-                self._board.write(result.history)
-                run_files.write_results(folder.path, trainer.game, result, trainer.unit, finished)
-                folder.update(status="finished" if finished else "stopped")
-                self._tell(result, finished)
+                try:
+                    result = self._stretch(held)
+                except OSError as error:
+                    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+                    raise RunError(
+                        f"The run could not be written to {shown(self._folder.path)}: {error.strerror}. {self._kept()} "
+                        f"{'Free some space' if full else 'Check the folder and its permissions'}, "
+                        f"then run: marl-torch train resume={shown(self._folder.path)}"
+                    ) from None
+                with suppress(OSError):  # After a hang-up there is nobody to tell.
+                    self._tell(result)
             held.pass_on()
-            if finished:
+            if result.rounds == self._horizon:
                 return _objective(self._config.objective, result.metrics)
+
+    def _stretch(self, held: HeldSignals) -> Result:
+        """Play until the horizon or a signal, and write everything."""
+        trainer, folder = self._trainer, self._folder
+        self._begin()
+        result = self._play(held)
+        finished = result.rounds == self._horizon
+        self._save()
+        self._board.write(result.history)
+        run_files.write_results(folder.path, trainer.game, result, trainer.unit, finished)
+        folder.update(status="finished" if finished else "stopped")
+        return result
 
     def _begin(self) -> None:
         trainer, folder = self._trainer, self._folder
         names = vars(trainer.game.names) if trainer.game.legal.numel() <= 10_000 else None
         folder.begin(self._config, unit=trainer.unit, horizon=self._horizon, names=names)
+        # If the run is killed from here on, an earlier summary would pass for its last word.
+        (folder.path / "summary.json").unlink(missing_ok=True)
         run_parts.keep_inputs(folder.path, trainer.game, self._start_policy)
-        shown_settings = {key: value for key, value in flattened(self._settings).items() if "_target_" not in key}
-        self._board, self._logged = Board(folder.path, trainer.game, folder.record()["choices"] | shown_settings), 0
+        folder.update(digests=provenance.digests(folder.path))
+        settings = folder.record()["choices"] | flattened(self._settings)
+        telling = {key: value for key, value in settings.items() if "_target_" not in key and key not in CIRCUMSTANCES}
+        self._board, self._logged = Board(folder.path, trainer.game, telling), 0
 
     def _play(self, held: HeldSignals) -> Result:
-        progress = Progress(self._trainer, self._horizon, f"Job {HydraConfig.get().job.num}: " if in_sweep() else "")
+        progress = Progress(self._trainer, self._horizon, self._label)
 
         def watch(trainer: Trainer) -> bool:
             progress.update()
@@ -98,38 +120,32 @@ class Training:
         try:
             return self._trainer.run(self._horizon, watch)
         except RunError as error:
-            saved = f"{shown(self._checkpoint)}, at {self._saved_rounds:,} {self._trainer.unit}"
-            kept = f"The last good checkpoint is {saved}." if self._saved_rounds else "No checkpoint was saved before."
-            raise RunError(f"{error} {kept}") from None
+            raise RunError(f"{error} {self._kept()}") from None
         finally:
             progress.close()
 
     def _save(self) -> None:
         if self._trainer.rounds > self._saved_rounds:
-            try:
-                checkpoints.save(self._checkpoint, self._trainer, self._settings)
-            except OSError as error:
-                kept = (
-                    f"The one from {self._saved_rounds:,} {self._trainer.unit} is kept. " if self._saved_rounds else ""
-                )
-                raise RunError(
-                    f"The checkpoint could not be written: {error.strerror}. {kept}Free some space, "
-                    f"then run: marl-torch train resume={shown(self._folder.path)}"
-                ) from None
+            checkpoints.save(self._checkpoint, self._trainer, self._settings)
         self._saved_rounds, self._saved_at = self._trainer.rounds, time.monotonic()
 
-    def _tell(self, result: Result, finished: bool) -> None:
-        path = self._folder.path
+    def _kept(self) -> str:
+        if not self._saved_rounds:
+            return "No checkpoint was saved before."
+        return f"The last good checkpoint is {shown(self._checkpoint)}, at {self._saved_rounds:,} {self._trainer.unit}."
+
+    def _tell(self, result: Result) -> None:
+        path, finished = self._folder.path, result.rounds == self._horizon
+        if self._label:
+            tags = [tag for tag in _HEADLINES if tag in result.metrics]
+            figures = "".join(f", {tag} {text.figure(float(np.mean(result.metrics[tag])))}" for tag in tags)
+            state = f"{'Finished' if finished else 'Stopped'} at {result.rounds:,} {self._trainer.unit}"
+            print(f"{self._label}{state}{figures}. Saved in {shown(path)}", flush=True)
+            return
         print(f"\n{run_text.closing(self._trainer.game, result)}\n\nSaved in {shown(path)}")
         if not finished:
             print(f"Stopped early. To go on: marl-torch train resume={shown(path)}")
-        print(f"To see the curves: {_tensorboard()} --logdir {shown(path.parent if in_sweep() else path)}", flush=True)
-
-
-def _tensorboard() -> str:
-    """The command as the user must type it, also where the environment is not activated."""
-    beside = Path(sys.executable).with_name("tensorboard")
-    return "tensorboard" if shutil.which("tensorboard") or not beside.exists() else shown(beside)
+        print(f"To see the curves: {tensorboard_command(path)}", flush=True)
 
 
 def _objective(chosen: str | None, metrics: Any) -> float | None:
