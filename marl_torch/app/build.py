@@ -44,11 +44,13 @@ def build(node: DictConfig, **extra: Any) -> Any:
     return factory(**extra)
 
 
-def build_game(config: DictConfig) -> "Game":
+def build_game(config: DictConfig, needs_model: bool = True) -> "Game":
     """The game that `config.game` names."""
     game = build(config.game)
-    from marl_torch.games import Game
+    from marl_torch.games import Game, simulator
 
+    if needs_model and isinstance(game, simulator.Simulator):
+        raise InputError(simulator.NO_MODEL)
     if not isinstance(game, Game):
         raise InputError(f"{config.game._target_} returned a {type(game).__name__}. It must return a game.")
     return game

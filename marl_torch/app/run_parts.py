@@ -29,7 +29,7 @@ def game_for(config: DictConfig, folder: Path, resuming: bool) -> Game:
     if resuming:
         refuse_foreign_code(config, folder, builds_game=not stored.exists())
     if not stored.exists():
-        return build_game(config)
+        return build_game(config, needs_model=False)
     return load_game(stored)
 
 

@@ -13,7 +13,9 @@ _MOST_PAIRS = 12
 def opening(trainer: Trainer, horizon: int) -> str:
     """The game's size, and the engine and metrics level that were chosen."""
     game, why = trainer.game, f" ({trainer.engine_note})" if trainer.engine_note else ""
-    sizes = ", ".join([_count(game.num_states, "state"), _count(game.num_players, "player")])
+    length = game.observation_size
+    states = f"observations of length {length:,}" if length else _count(game.num_states, "state")
+    sizes = ", ".join([states, _count(game.num_players, "player")])
     return (
         f"Game: {sizes}, discount {game.discount:g}. Run: {_count(trainer.replicas, 'replica')} of {horizon:,} "
         f"{trainer.unit}.\nEngine: {trainer.engine}{why}. Metrics: {trainer.level} ({DESCRIPTIONS[trainer.level]})."

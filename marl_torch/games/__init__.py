@@ -16,7 +16,9 @@ from marl_torch.games.pricing import PricingGame, logit_pricing
 from marl_torch.games.random_games import random_game
 from marl_torch.games.recall import prisoners_dilemma
 from marl_torch.games.setting import Setting
+from marl_torch.games.simulator import Simulator
 from marl_torch.games.tabular import TabularGame
+from marl_torch.games.zoo.adapters import from_pettingzoo, to_pettingzoo
 
 __all__ = [
     "GAME_OVER",
@@ -27,6 +29,7 @@ __all__ = [
     "Names",
     "PricingGame",
     "Setting",
+    "Simulator",
     "TabularGame",
     "anti_coordination",
     "big_match",
@@ -34,6 +37,7 @@ __all__ = [
     "congestion",
     "from_function",
     "from_openspiel",
+    "from_pettingzoo",
     "investment",
     "load_game",
     "logit_pricing",
@@ -46,4 +50,5 @@ __all__ = [
     "shapley",
     "soccer",
     "stag_hunt",
+    "to_pettingzoo",
 ]

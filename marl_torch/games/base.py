@@ -35,8 +35,10 @@ class Game(nn.Module, ABC):
         sources: With `targets`, the pairs of states that some joint action links, [edge].
         law_size: The length of a law's last axis.
         model_size: How many numbers it takes to compute one profile's induced MDPs.
+        observation_size: 0, except in a `Simulator` whose states are not numbered.
     """
 
+    observation_size = 0
     legal: Tensor
     start: Tensor
     features: Tensor | None

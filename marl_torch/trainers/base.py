@@ -13,12 +13,11 @@ from marl_torch import _checks
 from marl_torch._memory import require_memory
 from marl_torch.critics import Estimates
 from marl_torch.errors import InputError, RunError
-from marl_torch.games import Game, Setting
+from marl_torch.games import Game, Simulator
 from marl_torch.games.units import Units
 from marl_torch.metrics.gaps import total_regret
-from marl_torch.trainers import conditions, footprint, levels, notes, resources
+from marl_torch.trainers import conditions, footprint, levels, notes, preparation, resources
 from marl_torch.trainers.fused_engine import FusedEngine, Kernel
-from marl_torch.trainers.fused_games import fused_game
 from marl_torch.trainers.fused_referee import FusedReferee
 from marl_torch.trainers.logbook import Logbook
 from marl_torch.trainers.play import Play, Stage, mix
@@ -26,7 +25,8 @@ from marl_torch.trainers.recorder import Recorder
 from marl_torch.trainers.referee import ExactReferee, Referee, Standing, TrackedReferee
 from marl_torch.trainers.results import History, Result
 from marl_torch.trainers.schedule import DENSITIES, Schedule
-from marl_torch.trainers.snapshots import Snapshot
+from marl_torch.trainers.simulated import SimulatedPlay
+from marl_torch.trainers.snapshots import Snapshot, take_snapshot
 from marl_torch.trainers.streams import replica_keys
 
 _CHUNK_SECONDS, _LOG_SECONDS = 0.2, 2.0
@@ -74,6 +74,7 @@ class Trainer(nn.Module, ABC):
     _one_state_a_round = True
     _stages_a_round = 1.0
     _keeps_regrets = False
+    _moves_every_state = False
     actor: Any
 
     def __init__(
@@ -139,18 +140,25 @@ class Trainer(nn.Module, ABC):
     def _assemble(self, *learners: Any, critic_table: bool = False) -> None:
         """Finish construction: allocate the learners, and choose the engine and the referee."""
         game = self.game
-        self._choose_engine()
-        if self.level == "auto":
-            self.level = levels.automatic_level(game, self.engine == "fused", self._one_state_a_round)
+        preparation.require_numbered_states(
+            game, learners, {"record": self.recorder, "start_policy": self._start_policy}
+        )
+        self.engine, self.engine_note = preparation.choose_engine(self.engine, game, self._without_kernel())
+        fused = self.engine == "fused"
+        self.level = levels.choose_level(self.level, game, fused, self._one_state_a_round, self._moves_every_state)
         size = footprint.run_bytes(game, self.replicas, self.level, critic_table)
         require_memory(size, f"This run (metrics={self.level})", "Use fewer replicas, or a lighter metrics level.")
         keys, judged = replica_keys(self._seed, self.replicas), self.level != "none"
-        setting = self._setting(keys)
+        setting = preparation.setting_for(game, self._units, keys)
         for learner in learners:
             learner.reset(setting)
         if self._start_policy is not None:
-            self.actor.start_from(self._checked_start(self._start_policy))
-        self.play = Play(game, keys, judged and self._keeps_regrets, judged)
+            self.actor.start_from(preparation.checked_start(self._start_policy, game, self.replicas))
+        self.play = (
+            SimulatedPlay(game, keys, self._keeps_regrets)
+            if isinstance(game, Simulator)
+            else Play(game, keys, judged and self._keeps_regrets, judged)
+        )
         self.referee = self._referee()
         self.logbook = Logbook(game, self._own_metrics)
         cost = game.model_size * judged / self._stages_a_round
@@ -161,51 +169,6 @@ class Trainer(nn.Module, ABC):
             self._fused = FusedEngine(self, game, self._units, self.play, self._kernel, self.referee, self._threads)
         with resources.serial_arithmetic(), torch.no_grad():
             self.referee.restart()
-
-    def _choose_engine(self) -> None:
-        obstacle = self._without_kernel()
-        if self._device.type != "cpu":
-            obstacle = f"device={self._device}"
-        elif fused_game(self.game) is None:
-            obstacle = f"a {type(self.game).__name__}"
-        if obstacle and self.engine == "fused":
-            raise InputError(
-                f"engine=fused cannot run {obstacle}: it has compiled loops for the built-in tabular parts on the "
-                "CPU alone. Use engine=torch or engine=auto."
-            )
-        self.engine_note = f"the fused engine cannot run {obstacle}" if obstacle and self.engine == "auto" else None
-        self.engine = "torch" if obstacle or self.engine == "torch" else "fused"
-
-    def _setting(self, keys: list[int]) -> Setting:
-        game, units = self.game, self._units
-        # An optimistic start drives exploration, but in a game that ends it teaches players never to finish.
-        best = units.horizon * units.seen(game.payoff_range[1]).clamp(min=1)
-        return Setting(
-            seeds=tuple(keys),
-            legal=game.legal,
-            action_counts=game.action_counts,
-            features=game.features,
-            discount=game.discount,
-            end_values=units.end_values(),
-            start_values=units.end_values() if game.ends else best,
-            num_cells=game.num_cells,
-            cells=game.cells,
-        )
-
-    def _checked_start(self, given: Tensor) -> Tensor:
-        profiles = torch.as_tensor(given, dtype=torch.float64, device=self._device)
-        shape = self.game.legal.shape
-        if profiles.shape not in (shape, (1, *shape), (self.replicas, *shape)):
-            raise InputError(
-                f"start_policy has shape {list(profiles.shape)}. Give one profile, {list(shape)}, "
-                f"or one for each of the {self.replicas} replicas."
-            )
-        sums = profiles.masked_fill(~self.game.legal, 0.0).sum(-1)
-        if not ((profiles >= 0).all() and ((sums - 1).abs() < 1e-6).all() and (profiles.sum(-1) == sums).all()):
-            raise InputError(
-                "start_policy must give each player, at each state, a distribution over her legal actions."
-            )
-        return (profiles / sums.unsqueeze(-1)).expand(self.replicas, *shape)
 
     def _referee(self) -> Referee:
         if self.level in ("none", "gaps"):
@@ -260,7 +223,8 @@ class Trainer(nn.Module, ABC):
         return horizon
 
     def _run_chunk(self, horizon: int) -> None:
-        stop, solve = min(horizon, self._log.after(self.rounds), self.rounds + self._pace), self._next_solve()
+        stop = min(horizon, self._log.after(self.rounds), self.rounds + self._pace)
+        solve = levels.next_solve(self.level, self.game, self.rounds, self._stages_a_round)
         count, began = min(stop, solve) - self.rounds, time.perf_counter()
         if self._fused:
             self._fused.advance(count, self.recorder)
@@ -276,13 +240,6 @@ class Trainer(nn.Module, ABC):
             self.referee.restart()
         if self.rounds in self._log:
             self.logbook.add(self.rounds, self._snapshot())
-
-    def _next_solve(self) -> int:
-        """When tracked values are next solved in full: often while policies move fast, then at a fixed period."""
-        if self.level != "tracked":
-            return 2**63
-        period = max(1, int(max(50_000, 8 * self.game.model_size) / self._stages_a_round))
-        return min(Schedule(10, period // 100).after(self.rounds), (self.rounds // period + 1) * period)
 
     def _check_finite(self) -> None:
         for name, part in self.named_children():
@@ -305,23 +262,10 @@ class Trainer(nn.Module, ABC):
             self.recorder.finish(torch.stack([torch.cat(row) for row in rows]).cpu().numpy())
 
     def _snapshot(self) -> Snapshot:
-        play, behavior = self.play, self._behavior()
-        visits = play.visits[..., None, None]
-        estimates = self._estimates() if self.level != "none" else None
-        return Snapshot(
-            stages=play.stages.double(),
-            visits=play.visits.clone(),
-            payoffs=play.payoffs.clone(),
-            movement=play.movement[:, 0].clone(),
-            target=self.actor.profile().clone(),
-            behavior=behavior,
-            average=torch.where(visits > 0, play.behavior / visits, behavior),
-            actor_regrets=play.regrets * self._units.scale.unsqueeze(-1) if play.regrets.numel() else None,
-            realized_law=play.law.clone() if play.law.numel() else None,
-            q=estimates.q if estimates else None,
-            v=estimates.v if estimates else None,
-            **{name: part.clone() for name, part in vars(self.referee.sums()).items() if part is not None},
+        standing = Standing(
+            self.actor.profile, self._behavior, lambda: None if self.level == "none" else self._estimates()
         )
+        return take_snapshot(self.play, standing, self.referee.sums(), self._units.scale)
 
     def amcr(self) -> Tensor | None:
         """The behavior AMCR now, [replica]; None at a level that does not keep it."""

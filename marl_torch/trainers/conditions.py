@@ -5,7 +5,7 @@ import warnings
 from marl_torch.actors import Actor, TabularActor
 from marl_torch.critics import Critic, TabularCritic
 from marl_torch.errors import TheoryWarning
-from marl_torch.games import Game
+from marl_torch.games import Game, Simulator
 from marl_torch.games.communication import neglected_states
 
 
@@ -24,7 +24,7 @@ def check_units(game: Game, normalize: bool) -> None:
 
 
 def check_communication(game: Game, restarts: bool) -> None:
-    if neglected := neglected_states(game, restarts):
+    if not isinstance(game, Simulator) and (neglected := neglected_states(game, restarts)):
         fix = "Give them a chance in the start law." if restarts else "trainer.restart=0.01 restarts play now and then."
         warn(
             "This game does not communicate, so the theorem does not cover it: play may stop visiting the states "

@@ -50,6 +50,7 @@ class ContinuingTrainer(Trainer):
         self.actor = _part("actor", Hedge() if actor is None else actor, Actor)
         self.critic: Critic = _part("critic", TabularCritic() if critic is None else critic, Critic)
         self._everyone = torch.ones(self.replicas, dtype=torch.float64, device=self._device)
+        self._moves_every_state = not isinstance(self.actor, TabularActor)
         self._assemble(self.actor, self.critic, critic_table=isinstance(self.critic, TabularCritic))
         if self.epsilon in (0, 1):
             conditions.warn(f"trainer.epsilon is {self.epsilon:g}, and the theorem needs it in (0, 1).")
@@ -63,25 +64,23 @@ class ContinuingTrainer(Trainer):
 
     def _play_round(self) -> list[Stage]:
         game, play, states = self.game, self.play, self.play.states
-        here = (play.replicas, states)
-        earlier_visits, target = play.visits[here], self.actor(states)
+        seen = play.seen(states)
+        earlier_visits, target = play.visits[play.replicas, states], self.actor(seen)
         epsilon = self._exploration(earlier_visits, play.stages, play.episodes)
         stage = play.play(game, states, mix(target, self._uniform[states], epsilon), self._everyone)
 
         # The gains and their mean are taken before anything moves, which makes the update simultaneous.
-        gains = torch.where(game.legal[states], self.critic(states, stage.actions), 0.0)
+        gains = torch.where(game.legal[states], self.critic(seen, stage.actions), 0.0)
         expected = (target * gains).sum(-1)
         payoffs, ended, visits = self._units.seen(stage.payoffs), stage.next_states < 0, earlier_visits + 1
-        following = stage.next_states.clamp(min=0)
-        self.critic.update(Experience(states, stage.actions, payoffs, following, ended, visits, expected, target))
-        local = isinstance(self.actor, TabularActor)
+        self.critic.update(Experience(seen, stage.actions, payoffs, stage.next_seen, ended, visits, expected, target))
+        local = not self._moves_every_state
         before = target if local else self.actor.profile().clone()
-        self.actor.update(states, gains, visits)
+        self.actor.update(seen, gains, visits)
 
         after = self.actor(states) if local else self.actor.profile()
         play.movement[:, 0] += (after - before).abs().flatten(1).sum(-1)
-        if play.regrets.numel():
-            play.regrets[here] += gains - expected.unsqueeze(-1)
+        play.add_regrets(states, gains - expected.unsqueeze(-1))
         play.move_on(game, stage, ended | (stage.coins < self.restart))
         return [stage]
 

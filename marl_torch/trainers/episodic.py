@@ -76,6 +76,7 @@ class EpisodicTrainer(Trainer):
                 f"Algorithm 2 takes its own gradient steps, so it cannot use the actor {type(actor).__name__}. "
                 "Leave the actor out, or give a marl_torch.actors.GradientActor."
             )
+        self._moves_every_state = not isinstance(self.actor, DirectPolicy)
         self._assemble(self.actor)
         if not (self._epsilons.decay > 0 and 0 < self._step_decay < 1 and self._step_decay > self._epsilons.decay):
             conditions.warn(
@@ -96,16 +97,16 @@ class EpisodicTrainer(Trainer):
         epsilon = self._exploration(episode, episode, episode)
         centers = self._centers()
         stages, earlier, returns = self._play_episode(epsilon, centers)
-        states, live, actions, behavior = (
+        states, seen, live, actions, behavior = (
             torch.stack([getattr(stage, name) for stage in stages])
-            for name in ("states", "live", "actions", "behavior")
+            for name in ("states", "seen", "live", "actions", "behavior")
         )
         # The gradient of log p = log((1 - ε)·π + ε·U) in π, which is zero but at the action played.
         played = torch.zeros_like(behavior).scatter_(-1, actions.unsqueeze(-1), 1.0)
         scores = played * (1 - epsilon[:, None, None]) / behavior.gather(-1, actions.unsqueeze(-1))
         weights = self._centered(states, live, returns - earlier) if self.baselines.numel() else returns
         step_sizes = self._step_sizes[states] * decayed(episode + 2, self._step_decay).unsqueeze(-1)
-        self._ascend(states, (step_sizes * weights * live.unsqueeze(-1)).unsqueeze(-1) * scores)
+        self._ascend(seen, (step_sizes * weights * live.unsqueeze(-1)).unsqueeze(-1) * scores)
         return stages
 
     def _centers(self) -> Tensor:
@@ -119,15 +120,19 @@ class EpisodicTrainer(Trainer):
         stages, earlier = [], []
         states, live, returns = play.states, torch.ones_like(epsilon), torch.zeros_like(centers)
         while live.any():
-            stage = play.play(game, states, mix(self.actor(states), self._uniform[states], epsilon), live)
+            stage = play.play(game, states, mix(self.actor(play.seen(states)), self._uniform[states], epsilon), live)
             cut, ended = stage.coins >= game.discount, stage.next_states < 0
             # The stages that the episode would have had after an end pay 0 in the game's units, and not in these.
             rest = (ended & ~cut).unsqueeze(-1) * (units.end_values() - centers * units.horizon)
+            if stage.timed_out.any():
+                # A time limit is not an end. With no critic, the best guess of what follows is the mean payoff so far.
+                means = units.seen(play.payoffs / (play.stages + 1).unsqueeze(-1))
+                rest = rest + (stage.timed_out & ~cut).unsqueeze(-1) * units.horizon * (means - centers)
             earlier.append(returns)
             returns = returns + live.unsqueeze(-1) * (units.seen(stage.payoffs) - centers + rest)
             play.move_on(game, stage, cut | ended)
             stages.append(replace(stage, next_states=stage.next_states.masked_fill(cut, -1)))
-            live = live * ~(cut | ended)
+            live = live * ~(cut | ended | stage.timed_out)
             states = torch.where(live > 0, stage.next_states, states)
         return stages, torch.stack(earlier), returns
 
@@ -148,8 +153,7 @@ class EpisodicTrainer(Trainer):
         return excess
 
     def _ascend(self, states: Tensor, steps: Tensor) -> None:
-        local = isinstance(self.actor, DirectPolicy)
-        here = self._pairs(states)[0] if local else (self.play.replicas,)
+        here = (self.play.replicas,) if self._moves_every_state else self._pairs(states)[0]
         before = self.actor.profile()[here]
         self.actor.ascend(states, steps)
         moved = (self.actor.profile()[here] - before).abs().flatten(1).sum(-1)

@@ -1,6 +1,8 @@
 """How much the referee computes. A level changes what is logged, and never what is played."""
 
-from marl_torch.games import Game, TabularGame
+from marl_torch.errors import InputError
+from marl_torch.games import Game, Simulator, TabularGame
+from marl_torch.trainers.schedule import Schedule
 
 LEVELS = ("auto", "full", "exact", "tracked", "gaps", "none")
 DESCRIPTIONS = {
@@ -10,6 +12,29 @@ DESCRIPTIONS = {
     "gaps": "exact gaps at the logged steps, and no AMCR",
     "none": "no AMCR and no gaps",
 }
+
+
+def choose_level(asked: str, game: Game, compiled: bool, one_state_a_round: bool, moves_every_state: bool) -> str:
+    """The level that runs. The last argument says whether learning can move the policy at states not played."""
+    if isinstance(game, Simulator):
+        if asked not in ("auto", "none"):
+            raise InputError(f"metrics={asked} needs the game's model, and a simulator has none. Use metrics=auto.")
+        return "none"
+    if asked == "tracked" and moves_every_state:
+        raise InputError(
+            "metrics=tracked follows the values at the states played alone, and this actor can move its policy at "
+            "every state, which would leave them stale. Use metrics=exact, or for a large game metrics=gaps."
+        )
+    level = automatic_level(game, compiled, one_state_a_round) if asked == "auto" else asked
+    return "gaps" if level == "tracked" and moves_every_state else level
+
+
+def next_solve(level: str, game: Game, rounds: int, stages_a_round: float) -> int:
+    """When tracked values are next solved in full: often while policies move fast, then at a fixed period."""
+    if level != "tracked":
+        return 2**63
+    period = max(1, int(max(50_000, 8 * game.model_size) / stages_a_round))
+    return min(Schedule(10, period // 100).after(rounds), (rounds // period + 1) * period)
 
 
 def automatic_level(game: Game, compiled: bool, one_state_a_round: bool) -> str:

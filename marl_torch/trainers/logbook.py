@@ -41,7 +41,7 @@ class Logbook(nn.Module):
         found = measure(self._games[0], list(self._waiting.values())) if self._waiting else {}
         for index, (done, snapshot) in enumerate(self._waiting.items()):
             row = {tag: column[index] for tag, column in found.items()} | self._own_metrics(done, snapshot)
-            if snapshot.target.numel() <= _LARGEST_KEPT_PROFILES:
+            if 0 < snapshot.target.numel() <= _LARGEST_KEPT_PROFILES:
                 row |= {name: getattr(snapshot, name) for name in _PROFILES}
             self.rows[done] = {name: entry.cpu().clone() for name, entry in row.items()}
         self._waiting.clear()

@@ -15,6 +15,10 @@ def for_metrics(game: Game, level: str, finals: Mapping[str, np.ndarray], visits
     found = {}
     if level == "tracked":
         found |= dict.fromkeys(_NEED_EVERY_VALUE, "approximate: metrics=tracked follows the values with backups")
+    if game.observation_size:
+        found["regret/actor"] = "an upper bound: states are not numbered, so each visit counts as a state of its own"
+    if "return/total" in finals and np.isnan(finals["return/total"]).any():
+        found |= {tag: "undefined until an episode finishes" for tag in finals if tag.startswith("return/")}
     if not visits.all():
         states = game.names.some_states(np.flatnonzero(~visits.all(0)).tolist())
         replicas = int((~visits.all(1)).sum())

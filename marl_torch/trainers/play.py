@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import torch
 from torch import Tensor, nn
@@ -25,6 +26,9 @@ class Stage:
         next_states: -1 at an end, [replica].
         coins: A number in [0, 1) that the protocol may use to stop the episode, [replica].
         start_draws: The number that picks the next start state, if one is needed, [replica].
+        seen: What the learners saw of `states`; see `Play.seen`.
+        next_seen: What they saw next. At an end it is valid, and means nothing.
+        timed_out: Whether a simulator's time limit stopped a game that had not ended, [replica].
     """
 
     live: Tensor
@@ -35,6 +39,13 @@ class Stage:
     next_states: Tensor
     coins: Tensor
     start_draws: Tensor
+    seen: Tensor
+    next_seen: Tensor
+    timed_out: Tensor
+
+
+# A stage's payoffs, next_states, next_seen and timed_out.
+Arrival: TypeAlias = tuple[Tensor, Tensor, Tensor, Tensor]
 
 
 def mix(target: Tensor, uniform: Tensor, epsilon: Tensor) -> Tensor:
@@ -82,7 +93,7 @@ class Play(nn.Module):
         self.replicas = torch.arange(len(keys), device=device)
         self._draws = torch.arange(players + EXTRA_DRAWS, device=device)
         first = uniforms(self.clock[:, KEY], self._draws[players + START].expand(len(keys), 1))
-        self.clock[:, STATE] = game.sample_start(first[:, 0])
+        self.clock[:, STATE] = self._first_states(game, first[:, 0])
         # A stage's last draw is for the start state of the stage after it.
         self._draws[players + START] += len(self._draws)
 
@@ -98,12 +109,25 @@ class Play(nn.Module):
     def episodes(self) -> Tensor:
         return self.clock[:, EPISODES]
 
+    def seen(self, states: Tensor) -> Tensor:
+        """What the learners see of the current `states`: their numbers, or else a simulator's observations."""
+        return states
+
+    def add_regrets(self, states: Tensor, regrets: Tensor) -> None:
+        """Tally each action's gain less the target's, [replica, player, action], if such regrets are kept."""
+        if self.regrets.numel():
+            self.regrets[self.replicas, states] += regrets
+
+    def mean_returns(self) -> Tensor | None:
+        """In a simulator, the mean undiscounted return of the last episodes, [replica, player]."""
+        return None
+
     def play(self, game: Game, states: Tensor, behavior: Tensor, live: Tensor) -> Stage:
         """Draw the actions from `behavior` [replica, player, action], and tally the replicas where `live` is 1."""
         players = behavior.shape[-2]
         numbers = uniforms(self.clock[:, KEY], self.stages.unsqueeze(-1) * len(self._draws) + self._draws)
         actions = draw(behavior, numbers[:, :players])
-        payoffs, next_states = game.step(states, actions, numbers[:, players + TRANSITION])
+        payoffs, next_states, *sequel = self._arrive(game, states, actions, numbers[:, players + TRANSITION], live)
         here = (self.replicas, states)
         self.visits.index_put_(here, live, accumulate=True)
         self.behavior[here] += behavior * live[:, None, None]
@@ -111,12 +135,24 @@ class Play(nn.Module):
         if self.law.numel():
             game.count_play(self.law, states, actions, live)
         coins, start_draws = numbers[:, players + COIN], numbers[:, players + START]
-        return Stage(live, states, behavior, actions, payoffs, next_states, coins, start_draws)
+        return Stage(
+            live, states, behavior, actions, payoffs, next_states, coins, start_draws, self.seen(states), *sequel
+        )
 
     def move_on(self, game: Game, stage: Stage, stops: Tensor) -> None:
         """Take the live replicas to their next state, or where `stops` to a new episode from the start law."""
         following = torch.where(stops, game.sample_start(stage.start_draws), stage.next_states)
+        self.clock[:, STATE] = torch.where(stage.live > 0, following, self.clock[:, STATE])
+        self._count(stage, stops)
+
+    def _first_states(self, game: Game, draws: Tensor) -> Tensor:
+        return game.sample_start(draws)
+
+    def _arrive(self, game: Game, states: Tensor, actions: Tensor, draws: Tensor, live: Tensor) -> Arrival:
+        payoffs, next_states = game.step(states, actions, draws)
+        return payoffs, next_states, next_states.clamp(min=0), torch.zeros_like(live, dtype=torch.bool)
+
+    def _count(self, stage: Stage, stops: Tensor) -> None:
         moving = stage.live > 0
-        self.clock[:, STATE] = torch.where(moving, following, self.clock[:, STATE])
         self.clock[:, STAGES] += moving
         self.clock[:, EPISODES] += moving & stops

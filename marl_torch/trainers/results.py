@@ -55,7 +55,7 @@ class Result:
         metrics: The last value of each tag, [replica], NaN where undefined.
         notes: For a tag that is undefined, approximate or left out, why.
         history: All logged values.
-        target: The last target profiles, [replica, state, player, action].
+        target: The last target profiles, [replica, state, player, action], with no states if they are not numbered.
         behavior: The last behavior profiles.
         average: The behavior policies' mean over the visits to each state; the last one at an unvisited state.
         visits: [replica, state].

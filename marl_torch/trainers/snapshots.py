@@ -10,7 +10,10 @@ from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import continuation_gap, deviation_values, mcce_gap, values
 from marl_torch.metrics.critic_errors import evaluation_error
 from marl_torch.metrics.gaps import deviation_gap, total_regret
-from marl_torch.trainers.referee import Sums, batch_size
+from marl_torch.trainers.play import Play
+from marl_torch.trainers.referee import Standing, Sums, batch_size
+
+_MOST_PLAYERS_WITH_TAGS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,7 @@ class Snapshot(Sums):
         realized_law: The sum of the joint actions played, [replica, state, law_size].
         q: The critic's table, [replica, state, player, joint action].
         v: [replica, state, player].
+        returns: See `Play.mean_returns`.
     """
 
     stages: Tensor
@@ -42,10 +46,31 @@ class Snapshot(Sums):
     realized_law: Tensor | None = None
     q: Tensor | None = None
     v: Tensor | None = None
+    returns: Tensor | None = None
 
     def parts(self) -> dict[str, Tensor]:
         """The fields that are not None."""
         return {field.name: part for field in fields(self) if (part := getattr(self, field.name)) is not None}
+
+
+def take_snapshot(play: Play, standing: Standing, sums: Sums, scale: Tensor) -> Snapshot:
+    """The run as it stands. `scale` [player] takes the actors' regrets to the game's own units."""
+    behavior, estimates, visits = standing.behavior(), standing.estimates(), play.visits[..., None, None]
+    return Snapshot(
+        stages=play.stages.double(),
+        visits=play.visits.clone(),
+        payoffs=play.payoffs.clone(),
+        movement=play.movement[:, 0].clone(),
+        target=standing.target().clone(),
+        behavior=behavior,
+        average=torch.where(visits > 0, play.behavior / visits, behavior),
+        actor_regrets=play.regrets * scale.unsqueeze(-1) if play.regrets.numel() else None,
+        realized_law=play.law.clone() if play.law.numel() else None,
+        q=estimates.q if estimates else None,
+        v=estimates.v if estimates else None,
+        returns=play.mean_returns(),
+        **{name: part.clone() for name, part in vars(sums).items() if part is not None},
+    )
 
 
 def measure(game: Game, snapshots: Sequence[Snapshot]) -> dict[str, Tensor]:
@@ -78,11 +103,14 @@ def _measure(game: Game, run: Snapshot) -> dict[str, Tensor]:
     if run.errors is not None:
         found["critic/mean_error"] = mean_error = run.errors / run.stages
         found["bound/regret_evaluation"] = found["regret/target_law"] + 2 * game.num_players * mean_error
-    return found | {
-        "welfare/mean": run.payoffs.contiguous().sum(-1) / run.stages,
-        "policy/entropy": torch.special.entr(run.target).sum(-1).flatten(1).mean(-1),
-        "policy/movement": run.movement / run.stages,
-    }
+    if run.returns is not None:
+        found["return/total"] = run.returns.contiguous().sum(-1)
+        if game.num_players <= _MOST_PLAYERS_WITH_TAGS:
+            found |= {f"return/player_{player}": own for player, own in enumerate(run.returns.unbind(-1))}
+    if not game.observation_size:
+        found["policy/entropy"] = torch.special.entr(run.target).sum(-1).flatten(1).mean(-1)
+        found["policy/movement"] = run.movement / run.stages
+    return found | {"welfare/mean": run.payoffs.contiguous().sum(-1) / run.stages}
 
 
 def _last_iterate(game: Game, run: Snapshot) -> dict[str, Tensor]:

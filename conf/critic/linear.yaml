@@ -1,0 +1,17 @@
+# Our extension: linear TD, one step at a time. On one-hot features it is the tabular critic with a constant step size.
+_target_: marl_torch.critics.NeuralCritic
+network:
+  _target_: marl_torch.networks.Linear
+  _partial_: true
+optimizer:
+  _target_: torch.optim.SGD
+  _partial_: true
+q_step_size: 0.1  # the keys are those of critic=neural
+v_step_size: 0.1
+decay: 0.0
+decay_steps: 200
+init: auto
+other_actions: outputs
+batch_size: 1
+replay_size: 2000
+target_period: 1

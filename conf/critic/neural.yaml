@@ -1,0 +1,18 @@
+# Our extension: Q and V networks for each player, trained by semi-gradient TD.
+_target_: marl_torch.critics.NeuralCritic
+network:  # any nn.Module that is built as network(inputs, outputs)
+  _target_: marl_torch.networks.MLP
+  _partial_: true
+  hidden: [32, 32]
+optimizer:
+  _target_: torch.optim.Adam
+  _partial_: true
+q_step_size: 0.01  # after t steps the learning rate is q_step_size·(1 + t / decay_steps)^-decay
+v_step_size: 0.01
+decay: 0.6
+decay_steps: 200
+init: auto  # a fraction of H, or auto
+other_actions: inputs  # whether the others' actions are inputs of Q, or pick among its outputs
+batch_size: 32  # the newest step, and others drawn from the last replay_size
+replay_size: 2000
+target_period: 1  # steps between renewals of V's target network; 1 for none

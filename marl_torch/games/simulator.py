@@ -1,0 +1,88 @@
+"""A game that can be played but not solved."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from marl_torch.errors import InputError
+from marl_torch.games.base import Game
+from marl_torch.games.names import Names
+
+NO_MODEL = (
+    "This game is a simulator, which has no model, and so no exact values, gaps or solutions. It can be trained on."
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One step of a simulator.
+
+    Attributes:
+        payoffs: [player].
+        view: The next state's number, [], or each player's observation, [player, feature]. At an end, the last one.
+        ended: Whether the game ended.
+        timed_out: Whether a time limit stopped a game that had not ended.
+    """
+
+    payoffs: np.ndarray
+    view: np.ndarray
+    ended: bool
+    timed_out: bool
+
+
+class Session(Protocol):
+    """One running copy of a simulator. An episode must be a function of its seed and its actions."""
+
+    def reset(self, seed: int) -> np.ndarray:
+        """Begin an episode, and give its first view."""
+
+    def step(self, actions: Sequence[int]) -> Outcome:
+        """Play one joint action."""
+
+
+class Simulator(Game):
+    """A game with no model: whatever needs one is refused. `from_pettingzoo` builds it.
+
+    Args:
+        open_session: Gives a new copy to play in.
+        names: The labels. If states are not numbered there is one state, which stands for all.
+        discount: The paper's γ.
+        observation_size: The length of a player's observation, or 0 if states are numbered.
+        payoff_range: What the learners' units stretch onto [0, 1], [2, player]. Payoffs may fall outside it.
+        ends: Whether play was seen to end.
+    """
+
+    def __init__(
+        self,
+        open_session: Callable[[], Session],
+        names: Names,
+        discount: float,
+        observation_size: int,
+        payoff_range: np.ndarray,
+        ends: bool,
+    ) -> None:
+        super().__init__(names, discount, None, None, None)
+        self.open_session, self.observation_size, self.ends = open_session, observation_size, ends
+        self.law_size, self.model_size = 0, self.legal.numel()
+        self._keep(payoff_range=payoff_range, sources=np.zeros(0, np.int64), targets=np.zeros(0, np.int64))
+
+    @property
+    def num_cells(self) -> int:
+        return math.prod(self.action_counts)
+
+    def cells(self, actions: Tensor) -> Tensor:
+        counts = actions.new_tensor(self.action_counts)
+        strides = counts.flip(0).cumprod(0).flip(0) // counts
+        others = (actions * strides).sum(-1, keepdim=True) - actions * strides
+        own = torch.minimum(torch.arange(self.legal.shape[-1], device=actions.device), counts.unsqueeze(-1) - 1)
+        return (others.unsqueeze(-1) + own * strides.unsqueeze(-1)).unsqueeze(-1)
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise InputError(NO_MODEL)
+
+    step = sample_start = law = law_at = count_play = induced_by_law = action_values_at = _refuse
