@@ -55,12 +55,13 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     # A polygon that is one point would otherwise be invisible.
     axes.plot(across, up, ".", color=shade)
     for color, (name, points) in zip(figures.COLORS[1:], panel.paths.items(), strict=False):
-        axes.plot(*points.T.tolist(), color=color, linewidth=1, marker="s", markevery=[-1], label=f"{name} (■ last)")
+        axes.plot(
+            *points.T.tolist(), color=color, linewidth=1, alpha=0.8, marker="s", markevery=[-1], label=f"{name} policy"
+        )
     if len(panel.equilibria):
-        axes.plot(*panel.equilibria.T.tolist(), "o", color="black", markersize=6, label=panel.point_name, zorder=1.9)
+        axes.plot(*panel.equilibria.T.tolist(), "o", color="black", markersize=6, label=panel.point_name)
     axes.set_xlabel(figures.literal(text.printable(panel.labels[0])))
     axes.set_ylabel(figures.literal(text.printable(panel.labels[1])))
     if panel.probabilities:
         axes.set(xlim=(-0.04, 1.04), ylim=(-0.04, 1.04))
-    axes.set_box_aspect(1)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)

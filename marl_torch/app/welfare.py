@@ -62,7 +62,7 @@ def welfare_findings(request: Request, plays: list[Play], shown: int, weighting:
     mean, play = metrics["welfare/mean"][shown], plays[shown]
     line = _SLOW_CHAIN if mean is None else f"Welfare is {text.figure(mean)} a step, by the {weighting}."
     if mean is not None and bounds:
-        line += f" The paper's bound is {text.figure(metrics['bound/welfare'][shown])}."
+        line += f" The paper's bound, less any violations, is {text.figure(metrics['bound/welfare'][shown])}."
     states = _state_table(request, play, bounds[shown] if bounds else None, weighting)
     facts = {"smooth": is_smooth(table, smoothness)} if table and smoothness else {}
     return Findings([states, f"{line}\n{note}"], metrics, arrays, facts)

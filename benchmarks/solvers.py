@@ -1,0 +1,63 @@
+"""The MPE solver against sGameSolver on the same games, and the exact MBCCE against an MPE.
+
+The peer installs with `pip install cython wheel setuptools`, then `pip install --no-build-isolation sgamesolver`.
+"""
+
+import contextlib
+import importlib.util
+import io
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks.harness import Row, markdown, medians
+from marl_torch import games, solvers
+
+SEEDS = range(3)
+
+
+def measure() -> list[Row]:
+    """Each figure is the mean over three seeded random games."""
+    solvers.mpe(games.investment()), solvers.mbcce(games.investment())
+    rows = []
+    if importlib.util.find_spec("sgamesolver"):
+        _peer(games.random_game(2, 2, 2))
+        for size, repeats in (((10, 3, 3), 3), ((50, 2, 4), 1)):
+            ours, theirs = medians(partial(_rate, solvers.mpe, size), partial(_rate, _peer, size), repeats=repeats)
+            rows.append(Row(f"MPE, {'×'.join(map(str, size))}", "sGameSolver", ours, theirs, "solves/s", at_least=3))
+    else:
+        print("sGameSolver is not installed, so its rows are left out.", file=sys.stderr)
+    exact, path = medians(*(partial(_rate, solve, (100, 2, 4)) for solve in (solvers.mbcce, solvers.mpe)))
+    return [*rows, Row("exact MBCCE, 100×2×4", "our MPE", 1 / exact, 1 / path, "s", at_most=1)]
+
+
+def _rate(solve: Callable[[games.TabularGame], object], size: tuple[int, int, int]) -> float:
+    cases = [games.random_game(*size, seed=seed) for seed in SEEDS]
+    began = time.perf_counter()
+    for game in cases:
+        solve(game)
+    return len(cases) / (time.perf_counter() - began)
+
+
+def _peer(game: games.TabularGame) -> None:
+    """One equilibrium by sGameSolver's logarithmic tracing, with its default settings."""
+    vars(np).setdefault("NaN", np.nan)  # It predates NumPy 2.
+    import sgamesolver
+
+    payoffs = list(np.moveaxis(game.payoffs.numpy(), -1, 1))
+    with contextlib.redirect_stdout(io.StringIO()):
+        homotopy = sgamesolver.homotopy.LogTracing(
+            sgamesolver.SGame(payoffs, list(game.transitions.numpy()), game.discount)
+        )
+        homotopy.solver_setup()
+        homotopy.solver.verbose = 0
+        homotopy.solve()
+    if homotopy.equilibrium is None:
+        raise RuntimeError("sGameSolver found no equilibrium, so its time cannot be compared.")
+
+
+if __name__ == "__main__":
+    print(markdown(measure()))

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from marl_torch import games
+from tests.app.solving import runner
+from tests.metrics import definitions
+
+WAIT, BOTH_INVEST = np.eye(2)[[[[0, 0], [0, 0]], [[1, 1], [0, 0]]]]
+
+
+@pytest.fixture
+def evaluate(tmp_path, capsys):
+    def evaluate(arrays, *arguments, **options):
+        np.savez(tmp_path / "policy.npz", **arrays)
+        return runner("evaluate", tmp_path, capsys)(f"policy={tmp_path / 'policy.npz'}", *arguments, **options)
+
+    return evaluate
+
+
+def test_a_profile_is_judged_in_the_games_own_names(evaluate):
+    outcome = evaluate({"profile": WAIT})
+    # The gap and the advantage are the paper's. Nobody invests, so play stays poor.
+    assert outcome.metrics["gap/mpe"] == [pytest.approx(1 / 10)]
+    assert "poor north wait 0 wait 0, invest 0.1667 invest 0.5" in outcome.printed.splitlines()
+    written = outcome.arrays("evaluation")
+    np.testing.assert_allclose(written["values"], [[[0, 0], [2.5, 2.5]]], atol=1e-14)
+    np.testing.assert_array_equal(written["best_responses"], [[[1, 1], [0, 0]]])
+    np.testing.assert_array_equal(written["long_run"], [[1, 0]])
+
+
+def test_a_runs_policy_gives_a_value_for_each_replica(evaluate):
+    policies = {"target": [WAIT, BOTH_INVEST], "average": [WAIT, WAIT]}
+    assert evaluate(policies).metrics["gap/mpe"] == pytest.approx([1 / 10, 3 / 70])
+    assert evaluate(policies, "which=average").metrics["gap/mpe"] == pytest.approx([1 / 10, 1 / 10])
+    assert "poor north invest" in evaluate(policies, "replica=1").printed
+
+
+def test_a_joint_law_gets_the_mcce_gap(evaluate):
+    law = np.random.default_rng(0).dirichlet(np.ones(6), 3).reshape(3, 2, 3)
+    outcome = evaluate({"law": law}, "game=random", "game.states=3", "game.actions=[2,3]")
+    assert outcome.metrics["gap/mcce"] == [pytest.approx(definitions.gap(games.random_game(3, 2, [2, 3]), law))]
+    assert "gap/mpe" not in outcome.metrics
+
+
+def test_a_distribution_over_profiles_gets_its_violation(evaluate):
+    outcome = evaluate({"profiles": [WAIT, BOTH_INVEST], "weights": [[0.5, 0], [0, 0.5]]})
+    assert outcome.metrics["violation"] == [pytest.approx(1 / 6)]
+
+
+def test_a_given_pair_is_checked_for_smoothness(evaluate):
+    assert evaluate({"profile": WAIT}, "smoothness=[1,0]").summary["smooth"]
+    assert "not smooth for λ = 2, ν = 0" in evaluate({"profile": WAIT}, "smoothness=[2,0]").printed
+
+
+def test_a_thousand_players_get_a_short_account_without_smoothness(evaluate):
+    outcome = evaluate({"profile": np.full((2, 1000, 3), 1 / 3)}, "game=common_pool", "game.players=1000")
+    assert outcome.metrics["gap/mpe"][0] > 0
+    assert "they need a list of all joint actions" in outcome.printed
+    assert len(outcome.printed.splitlines()) < 80
+
+
+@pytest.mark.parametrize("states", [2000, pytest.param(100_000, marks=pytest.mark.slow)])
+def test_a_large_sparse_game_gets_a_short_account(evaluate, states):
+    settings = ["game=random", f"game.states={states}", "game.actions=2", "game.successors=3"]
+    outcome = evaluate({"profile": np.full((states, 2, 2), 0.5)}, *settings)
+    # Two payoffs, each uniform on [0, 1].
+    assert outcome.metrics["welfare/mean"] == [pytest.approx(1, abs=0.03)]
+    assert len(outcome.printed.splitlines()) < 80
+
+
+def test_a_solution_for_another_game_of_the_same_shape_draws_a_warning(tmp_path, capsys):
+    solved = runner("solve", tmp_path, capsys)("game.discount=0.5")
+    evaluate = runner("evaluate", tmp_path, capsys)
+    assert "was made with game.discount=0.5" in evaluate(f"policy={solved.folder}").errors
+    assert not evaluate(f"policy={solved.folder}", "game.discount=0.5").errors
+
+
+def test_another_commands_results_are_not_overwritten(evaluate, tmp_path, capsys):
+    solved = runner("solve", tmp_path, capsys)()
+    before = solved.summary
+    assert "would overwrite" in evaluate({"profile": WAIT}, folder="solve", code=1).errors
+    assert solved.summary == before
+
+
+@pytest.mark.parametrize(
+    ("arrays", "arguments", "message"),
+    [
+        ({"profile": BOTH_INVEST}, ["game=nosde"], 'action "send" of player "two" in state "first", which is illegal'),
+        ({"profile": WAIT[:1]}, [], 'nothing for state "rich"'),
+        ({"law": np.ones((2, 4)) / 4}, [], "here [2, 2, 2]"),
+        ({"arr_0": WAIT}, [], "only: arr_0"),
+        ({"profile": WAIT, "law": WAIT}, [], "holds both"),
+        ({"profile": WAIT}, ["replica=1"], "Give 0 to 0"),
+    ],
+)
+def test_a_bad_policy_is_refused(evaluate, arrays, arguments, message):
+    assert message in evaluate(arrays, *arguments, code=1).errors
