@@ -1,0 +1,102 @@
+"""`report.html`. The template escapes all text, and the page has no script and loads nothing."""
+
+import base64
+import math
+import shlex
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+
+from marl_torch import __version__
+from marl_torch._arrays import replacing
+from marl_torch.app import text
+from marl_torch.app.report.curves import Drawn
+from marl_torch.app.report.policies import Table, policy_table
+from marl_torch.app.report.samples import Samples, estimates
+from marl_torch.app.runs.grouping import as_typed, differing
+from marl_torch.app.runs.reading import StoredRun
+from marl_torch.app.runs.tables import Runs
+
+_MEANINGS = {
+    "amcr/behavior": "AMCR of the profiles that were played",
+    "amcr/target": "AMCR of the target profiles",
+    "gap/mpe": "the most that a player gains by deviating from the current target profile",
+    "gap/mcce": "the MCCE gap of the averaged play",
+    "gap/mcce_realized": "the MCCE gap of the joint actions that were drawn",
+    "gap/continuation": "the continuation discrepancy of the averaged play",
+    "welfare/mean": "the mean total payoff of a step",
+    "policy/entropy": "the mean entropy of the target policies",
+    "policy/movement": "the mean change of the target profile",
+}
+
+
+def write(folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Samples, figures: Sequence[Drawn]) -> None:
+    """Fill the template."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    content = template.render(
+        title=folder.resolve().name,
+        version=__version__,
+        counts=runs.settings["status"].value_counts().to_dict(),
+        varied=runs.varied,
+        repeats=samples.repeats,
+        problems=_problems(stored),
+        finals=_finals(samples, stored, runs.varied),
+        notes=_notes(stored, samples),
+        figures=[(figure, base64.b64encode(figure.image.read_bytes()).decode()) for figure in figures],
+        meanings=_MEANINGS,
+        runs=[(run, policy_table(run)) for run in stored],
+        shared=_shared_settings(stored),
+    )
+    with replacing(folder / "report.html") as stream:
+        stream.write(content.encode(errors="replace"))
+
+
+def _problems(stored: Sequence[StoredRun]) -> Table:
+    rows = []
+    for run in (run for run in stored if run.status != "finished"):
+        reached, remedy = "", "It is in its set-up, or was killed there."
+        if "unit" in run.record:
+            done = 0 if run.curves.empty else int(run.curves["step"].max())
+            reached = f"{done:,} of {run.record['horizon']:,} {run.record['unit']}"
+            remedy = f"Unless it is still running: marl-torch train resume={shlex.quote(str(run.path))}"
+        rows.append([run.name, run.status, reached, run.error or remedy])
+    return Table(["run", "status", "logged", "cause or remedy"], rows)
+
+
+def _finals(samples: Samples, stored: Sequence[StoredRun], varied: Sequence[str]) -> Table:
+    settings = {run.name: run.settings for run in stored}
+    tags = samples.tags
+    found = {tag: estimates(samples.finals, ["group"], tag) for tag in tags}
+    logged = {run.name: run.curves.columns for run in stored}
+    rows = []
+    for group, finals in samples.finals.groupby("group", sort=False):
+        run, step, unit = finals.iloc[0][["run", "step", "unit"]]
+        row = [as_typed(settings[run][key]) if key in settings[run] else "" for key in varied]
+        row += [f"{step:,} {unit}", f"{finals['run'].nunique():,}", f"{len(finals):,}"]
+        rows.append(row + [_estimate(found[tag].loc[group]) if tag in logged[run] else "not logged" for tag in tags])
+    return Table([*varied, "horizon", "runs", "replicas", *tags], rows)
+
+
+def _estimate(found: pd.Series) -> str:
+    if found["count"] < found["size"]:
+        return f"undefined in {found['size'] - found['count']:,.0f} of {found['size']:,.0f}"
+    return text.figure(found["mean"]) + ("" if math.isnan(found["margin"]) else f" ± {found['margin']:.2g}")
+
+
+def _notes(stored: Sequence[StoredRun], samples: Samples) -> list[str]:
+    """Which of the averaged numbers are approximate. Each run's own notes stand with that run."""
+    averaged = set(samples.curves["run"].unique())
+    rough = [
+        run for run in stored if run.name in averaged and any("approximate" in note for note in run.notes.values())
+    ]
+    tags = sorted({tag for run in rough for tag, note in run.notes.items() if "approximate" in note})
+    return [f"Approximate in {len(rough):,} of {len(averaged):,} runs: {', '.join(tags)}."] if rough else []
+
+
+def _shared_settings(stored: Sequence[StoredRun]) -> Table:
+    different, settings = differing(stored), next((run.settings for run in stored if run.settings), {})
+    return Table(["setting", "value"], [[key, as_typed(own)] for key, own in settings.items() if key not in different])
