@@ -3,6 +3,7 @@
 import copy
 import pkgutil
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
     from marl_torch.games.zoo.exporting import GameEnv
 
 _TRIAL_STEPS = 1000
+_HOW_TO_NAME = (
+    "Give an ID in PettingZoo's registry, such as classic/rps-v2, a module with parallel_env, such as "
+    "mpe2.simple_spread_v4, or a function that builds a ParallelEnv."
+)
 
 
 def to_pettingzoo(game: Game, *, max_cycles: int | None = 100, observe: str = "state") -> "GameEnv":
@@ -50,8 +55,8 @@ def from_pettingzoo(
     It first plays 1,000 random steps, to learn the payoffs' range and to refuse early what it cannot run.
 
     Args:
-        env: A module that has `parallel_env`, a function that builds the environment, the name of either, or an
-            environment to copy.
+        env: A module that has `parallel_env`, a function that builds the environment, the name of either, an ID
+            in PettingZoo's registry, or an environment to copy.
         discount: The paper's γ.
         view: "state" for `env.state()`, "observations", or "auto" for the state if it can be numbered. Discrete
             observations are numbered jointly. What is not numbered reaches each player's networks as a vector.
@@ -79,13 +84,19 @@ def from_pettingzoo(
     )
 
 
+def _named(name: str) -> Any:
+    pettingzoo = import_extra("pettingzoo", "pettingzoo")
+    if name in getattr(pettingzoo, "parallel_registry", ()):
+        return partial(pettingzoo.make, "parallel", name)
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f'game.env is "{name}", which cannot be found ({error}). {_HOW_TO_NAME}') from None
+
+
 def _builder(env: Any, parameters: dict[str, Any]) -> Callable[[], Any]:
     pettingzoo = import_extra("pettingzoo", "pettingzoo")
-    how = "Give a module with parallel_env, such as mpe2.simple_spread_v4, or a function that builds a ParallelEnv."
-    try:
-        found = pkgutil.resolve_name(env) if isinstance(env, str) else env
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f'game.env is "{env}", which cannot be imported ({error}). {how}') from None
+    found, how = _named(env) if isinstance(env, str) else env, _HOW_TO_NAME
     source = getattr(found, "parallel_env", found)
     if parameters and not callable(source):
         raise InputError(f"game.env is {env!r}, which takes no parameters such as {next(iter(parameters))}. {how}")
@@ -93,8 +104,8 @@ def _builder(env: Any, parameters: dict[str, Any]) -> Callable[[], Any]:
     def build() -> Any:
         try:
             made = source(**parameters) if callable(source) else source
-        except TypeError as error:
-            raise InputError(f"game.env cannot be built with the parameters {parameters}: {error}.") from None
+        except Exception as error:  # Environments refuse parameters, and report missing packages, in many ways.
+            raise InputError(f"game.env cannot be built with the parameters {parameters}: {error!r}.") from error
         if not isinstance(made, pettingzoo.ParallelEnv):
             raise InputError(f"game.env gives a {type(made).__name__}, not a ParallelEnv of simultaneous moves. {how}")
         return made if callable(source) else copy.deepcopy(made)

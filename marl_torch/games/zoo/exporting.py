@@ -23,6 +23,7 @@ class GameEnv(ParallelEnv):
 
     metadata = {"name": "marl_torch_v0", "render_modes": [], "is_parallelizable": True}  # noqa: RUF012
     render_mode = None
+    agents: list[str]
 
     def __init__(self, game: Game, max_cycles: int | None, observe: str) -> None:
         if not isinstance(game, Game) or isinstance(game, Simulator):

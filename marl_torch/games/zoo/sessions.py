@@ -70,7 +70,7 @@ class ZooSession:
     def _payoffs(self, rewards: Mapping[Any, Any]) -> np.ndarray:
         payoffs = np.zeros(len(self._agents))
         for player, agent in enumerate(self._agents):
-            reward = np.ravel(rewards.get(agent))
+            reward = np.asarray(rewards.get(agent)).ravel()
             if reward.shape != (1,) or reward.dtype.kind not in "biuf" or not np.isfinite(reward[0]):
                 raise InputError(f'The reward of "{agent}" is {rewards.get(agent)!r}. It must be one finite number.')
             payoffs[player] = reward[0]

@@ -48,8 +48,8 @@ def viewer_for(env: Any, view: str, max_states: int) -> Viewer:
 
     def read(env: Any, observations: Mapping[Any, Any]) -> np.ndarray:
         vectors = np.zeros((len(spaces), widest))
-        for row, *described in zip(vectors, spaces, parts(env, observations), places, strict=True):
-            vector = _vector(*described)
+        for row, space, value, place in zip(vectors, spaces, parts(env, observations), places, strict=True):
+            vector = _vector(space, value, place)
             row[: len(vector)] = vector
         return np.broadcast_to(vectors, (len(agents), widest))
 
