@@ -7,25 +7,26 @@ from marl_torch.games import AggregativeGame, Influence
 def section(game: AggregativeGame) -> str:
     """The constants, the MCCE bound and the welfare corollary, in the game's own units."""
     influence = game.influence()
-    return "\n\n".join([_constants(influence, game.num_players), _mcce(influence), _welfare(influence, game)])
+    return "\n\n".join([_constants(influence, game), _mcce(influence), _welfare(influence, game)])
 
 
-def _constants(influence: Influence, players: int) -> str:
+def _constants(influence: Influence, game: AggregativeGame) -> str:
     rows = [
         ("L", influence.lipschitz, "how far the next state's law moves for a unit of the aggregate"),
         ("Δ", influence.diameter, "the largest distance between two actions"),
         ("η", influence.minorization, "the chance that all states and joint actions share"),
+        ("D", game.payoff_range.diff(dim=0).max().item(), "the widest payoff range, which is 1 in the paper"),
     ]
     table = text.table(["constant", "value", "meaning"], rows)
-    return f"Transition-aggregative, with weight 1/{players} for each player:\n{table}"
+    return f"Transition-aggregative, with weight 1/{game.num_players} for each player:\n{table}"
 
 
 def _mcce(influence: Influence) -> str:
     rows = [
-        ("without minorization", influence.mcce_bound, "2γLΔ / (N·(1 - γ))"),
-        ("with minorization", influence.minorized_mcce_bound, "2γLΔ / (N·(1 - γ·(1 - η)))"),
+        ("without minorization", influence.mcce_bound, "2γLΔD / (N·(1 - γ))"),
+        ("with minorization", influence.minorized_mcce_bound, "2γLΔD / (N·(1 - γ·(1 - η)))"),
     ]
-    table = text.table(["MCCE bound", "value", "for payoffs in [0, 1]"], rows)
+    table = text.table(["MCCE bound", "value", "formula"], rows)
     return f"{table}\nThis bounds the limiting MCCE gap of Algorithm 2. Algorithm 1's bound has a further κ·ε."
 
 

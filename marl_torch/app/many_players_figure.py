@@ -1,0 +1,68 @@
+"""The MCCE gap and C(μ) against the number of players, beside the paper's O(1/N) bound."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.axes import Axes
+from omegaconf import OmegaConf
+
+from marl_torch.app import figures
+from marl_torch.app.build import build_game
+from marl_torch.app.runs.grouping import label, varied
+from marl_torch.app.runs.reading import read_runs
+from marl_torch.app.settings import read_settings
+from marl_torch.errors import InputError
+from marl_torch.games import AggregativeGame
+
+_TAGS = ("gap/mcce", "gap/mcce_realized", "gap/continuation")
+_MEASURED = {"gap/mcce_realized": "MCCE gap of realized play", "discounted_continuation": "γ·C(μ)"}
+_BOUNDS = {"bound": ("bound on γ·C(μ)", ":"), "minorized_bound": ("the same, with minorization", "--")}
+
+
+def write_figure(folder: Path) -> None:
+    """Write many_players.csv, .png and .pdf from the finished runs under a folder."""
+    parts = list(_final_rows(folder))
+    if not parts:
+        raise InputError(f"{folder} holds no finished run of an aggregative game. Use game=common_pool or routing.")
+    rows = pd.concat(parts)
+    rows.to_csv(folder / "many_players.csv", index=False)
+    panels = rows.groupby("group", sort=False)
+    with figures.drawing(folder / "many_players", width=1 + 5 * len(panels), height=4.6) as figure:
+        for axes, (title, panel) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+            _draw(axes, panel)
+            axes.set(title=figures.literal(title), xlabel="players", ylabel="in the game's payoff units")
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+
+def _final_rows(folder: Path) -> Iterator[pd.DataFrame]:
+    """Each run's last values, a row for each replica. A group's runs differ only in their players and seeds."""
+    runs = [run for run in read_runs(folder) if run.status == "finished"]
+    keys = list(dict.fromkeys(["game", "trainer", *(key for key in varied(runs) if key != "game.players")]))
+    for run in runs:
+        game = build_game(OmegaConf.create(read_settings(run.path)))
+        if isinstance(game, AggregativeGame):
+            influence, last = game.influence(), run.curves[run.curves["step"] == run.curves["step"].max()]
+            rows = last.reindex(columns=["step", "replica", *_TAGS])
+            yield rows.assign(
+                discounted_continuation=game.discount * rows["gap/continuation"],
+                bound=influence.mcce_bound,
+                minorized_bound=influence.minorized_mcce_bound,
+                players=game.num_players,
+                seed=run.settings["seed"],
+                group=label(run.settings, keys),
+            )
+
+
+def _draw(axes: Axes, rows: pd.DataFrame) -> None:
+    """Means over replicas, in a band from the least to the most. A logarithmic axis cannot show a 0."""
+    by_players = rows.groupby("players")
+    for column, name in _MEASURED.items():
+        values = by_players[column].agg(["min", "mean", "max"])
+        (line,) = axes.plot(values["mean"].where(values["mean"] > 0), marker="o", label=name)
+        axes.fill_between(values.index, values["min"], values["max"], color=line.get_color(), alpha=0.2, linewidth=0)
+    for column, (name, dashes) in _BOUNDS.items():
+        axes.plot(by_players[column].mean(), color="black", linestyle=dashes, label=name)
+    axes.set(xscale="log", yscale="log")
+    axes.set_xticks(values.index, labels=map(str, values.index))
+    axes.set_xticks([], minor=True)
