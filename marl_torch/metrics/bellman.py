@@ -1,6 +1,6 @@
 """Bellman values, deviation advantages and best responses, all from the induced MDPs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -9,6 +9,7 @@ from marl_torch.games import InducedMDPs
 from marl_torch.metrics.linear import discounted_sums
 
 _MOST_IMPROVEMENTS = 100_000
+_FEWEST_PRUNED_EDGES = 1000
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ def best_responses(mdps: InducedMDPs, guess: Tensor | None = None) -> BestRespon
         mdps: What each player faces.
         guess: Values from which to take the first greedy policy, [..., state, player]. They only save time.
     """
+    mdps = _pruned(mdps)
     scores = mdps.rewards if guess is None else mdps.action_values(guess)
     actions = scores.masked_fill(~mdps.legal, -torch.inf).argmax(-1, keepdim=True)
     for _ in range(_MOST_IMPROVEMENTS):
@@ -72,3 +74,14 @@ def best_responses(mdps: InducedMDPs, guess: Tensor | None = None) -> BestRespon
             return BestResponses(actions.squeeze(-1), reached)
         actions = torch.where(improves, greedy, actions)
     raise ArithmeticError("Policy iteration did not settle.")
+
+
+def _pruned(mdps: InducedMDPs) -> InducedMDPs:
+    """The same MDPs without the edges that no player can take alone. Against pure play, that may be most of them."""
+    if len(mdps.sources) < _FEWEST_PRUNED_EDGES:
+        return mdps
+    used = mdps.transitions.flatten(0, -2).any(0).nonzero().squeeze(-1)
+    if not 0 < 2 * len(used) < len(mdps.sources):
+        return mdps
+    parts = ("transitions", "chain", "sources", "targets")
+    return replace(mdps, **{name: getattr(mdps, name)[..., used] for name in parts})
