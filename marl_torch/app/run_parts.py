@@ -56,9 +56,8 @@ def trainer_for(config: DictConfig, game: Game, start_policy: torch.Tensor | Non
         raise InputError(f"trainer._target_ is {config.trainer._target_}, which is not a marl_torch.trainers.Trainer.")
     options = {key: config[key] for key in ("replicas", "seed", "engine", "device", "record")}
     options |= {"metrics": config.metrics.level, "log_points": config.metrics.log_points, "start_policy": start_policy}
-    own = OmegaConf.masked_copy(
-        config.trainer, [str(key) for key in config.trainer if key not in ("steps", "episodes")]
-    )
+    # Reading each key resolves its interpolations, which a masked copy would cut off from the rest of the config.
+    own = OmegaConf.create({key: config.trainer[key] for key in config.trainer if key not in ("steps", "episodes")})
     trainer: Trainer = build(own, game=game, threads=_threads(config), **_learners(config, kind), **options)
     return trainer
 
