@@ -258,8 +258,8 @@ class Trainer(nn.Module, ABC):
         stages = self._play_round()
         self.referee.observe(stages)
         if self.recorder:
-            rows = [[stage.states[:1], stage.next_states[:1], stage.actions[0]] for stage in stages if stage.live[0]]
-            self.recorder.finish(torch.stack([torch.cat(row) for row in rows]).cpu().numpy())
+            rows = torch.stack([torch.cat([each.states[:1], each.next_states[:1], each.actions[0]]) for each in stages])
+            self.recorder.finish(rows[: sum(int(stage.live[0]) for stage in stages)].cpu().numpy())
 
     def _snapshot(self) -> Snapshot:
         standing = Standing(

@@ -6,8 +6,9 @@ from dataclasses import dataclass, fields
 import torch
 from torch import Tensor
 
-from marl_torch.games import Game, TabularGame
+from marl_torch.games import Game, PricingGame, TabularGame
 from marl_torch.metrics import continuation_gap, deviation_values, mcce_gap, values
+from marl_torch.metrics.collusion import collusion_metrics
 from marl_torch.metrics.critic_errors import evaluation_error
 from marl_torch.metrics.gaps import deviation_gap, total_regret
 from marl_torch.trainers.play import Play
@@ -22,6 +23,7 @@ class Snapshot(Sums):
 
     Attributes:
         stages: T, [replica].
+        states: Where play stands, [replica].
         visits: [replica, state].
         payoffs: Their sum, [replica, player].
         movement: [replica].
@@ -36,6 +38,7 @@ class Snapshot(Sums):
     """
 
     stages: Tensor
+    states: Tensor
     visits: Tensor
     payoffs: Tensor
     movement: Tensor
@@ -58,6 +61,7 @@ def take_snapshot(play: Play, standing: Standing, sums: Sums, scale: Tensor) -> 
     behavior, estimates, visits = standing.behavior(), standing.estimates(), play.visits[..., None, None]
     return Snapshot(
         stages=play.stages.double(),
+        states=play.states,
         visits=play.visits.clone(),
         payoffs=play.payoffs.clone(),
         movement=play.movement[:, 0].clone(),
@@ -100,6 +104,8 @@ def _measure(game: Game, run: Snapshot) -> dict[str, Tensor]:
     found = {tag: total_regret(sums, game.legal) / run.stages for tag, sums in regrets.items() if sums is not None}
     if run.realized_law is not None:
         found |= _last_iterate(game, run) | _averaged_play(game, run, run.realized_law)
+    if isinstance(game, PricingGame):
+        found |= collusion_metrics(game, run.target, run.states, with_gap=run.realized_law is not None)
     if run.errors is not None:
         found["critic/mean_error"] = mean_error = run.errors / run.stages
         found["bound/regret_evaluation"] = found["regret/target_law"] + 2 * game.num_players * mean_error

@@ -1,0 +1,72 @@
+"""How far above competition the firms of a pricing game settle, and whether one of them would do better alone."""
+
+import torch
+from torch import Tensor
+
+from marl_torch.games import InducedMDPs, PricingGame
+from marl_torch.metrics.bellman import best_responses, values
+from marl_torch.metrics.long_run import long_run_states
+
+
+def long_run_from(mdps: InducedMDPs, state: int) -> Tensor:
+    """The long-run share of steps at each state, from `state`, in a game without ends; NaN if it cannot be computed.
+
+    Args:
+        mdps: Those of one profile, without batch axes.
+        state: Where play stands.
+    """
+    start = mdps.chain.new_zeros(len(mdps.legal))
+    start[state] = 1.0
+    shares = long_run_states(mdps, start, torch.zeros_like(start))
+    return torch.full_like(start, torch.nan) if shares is None else shares
+
+
+def profit_gain(game: PricingGame, mdps: InducedMDPs, shares: Tensor) -> Tensor:
+    """The firms' mean profit a step at `shares` [state], on a scale from 0 at one-shot Nash to 1 at monopoly."""
+    profit = shares @ mdps.payoffs.mean(-1)
+    return (profit - game.nash_profit) / (game.monopoly_profit - game.nash_profit)
+
+
+def path_gap(mdps: InducedMDPs, shares: Tensor) -> Tensor:
+    """1 - γ times the most that one firm gains by another policy, if play starts from `shares` [state].
+
+    GapMPE takes the worst state, so it is never smaller. This is 0 at a Nash equilibrium with threats that are not
+    credible, too.
+    """
+    on_path = values(mdps)
+    gains = best_responses(mdps, on_path).values - on_path
+    return (1 - mdps.discount) * (shares @ gains).amax().clamp(min=0)
+
+
+def collusion_metrics(game: PricingGame, profiles: Tensor, states: Tensor, with_gap: bool) -> dict[str, Tensor]:
+    """The tags of `profiles` [replica, state, player, action], played on from `states` [replica]; each [replica]."""
+    gains, gaps = [], []
+    for profile, state in zip(profiles, states.tolist(), strict=True):
+        mdps = game.induced_mdps(profile)
+        shares = long_run_from(mdps, state)
+        gains.append(profit_gain(game, mdps, shares))
+        gaps += [path_gap(mdps, shares)] if with_gap else []
+    return {"collusion/profit_gain": torch.stack(gains)} | ({"collusion/path_gap": torch.stack(gaps)} if gaps else {})
+
+
+def prices_after_a_cut(game: PricingGame, profile: Tensor, state: int, steps: int) -> Tensor:
+    """The expected prices when firm 0 once plays its best reply of one round, and then returns to the profile.
+
+    Args:
+        game: The game.
+        profile: [state, player, action].
+        state: Play starts from the long run that follows this state.
+        steps: How many steps to give. Step 0 is undisturbed, and step 1 has the cut.
+
+    Returns:
+        [step, player].
+    """
+    mdps, prices = game.induced_mdps(profile), profile.new_tensor(game.prices)
+    shares, moves, cut = long_run_from(mdps, state), game.transition_matrix().T, profile.clone()
+    cut[:, 0] = torch.nn.functional.one_hot(mdps.rewards[:, 0].argmax(-1), len(prices))
+    path = []
+    for step in range(steps):
+        played = cut if step == 1 else profile
+        path.append(shares @ (played @ prices))
+        shares = profile.new_tensor(moves @ (shares.unsqueeze(-1) * game.law(played)).flatten().cpu().numpy())
+    return torch.stack(path)
