@@ -71,7 +71,11 @@ def _run_hydra(command: str, arguments: list[str]) -> None:
     arguments = overrides.prepared(arguments)
     overrides.register_resolvers(arguments)
     with _command_line(command, arguments), sweeps.waiting_for_workers() if command == "train" else nullcontext():
-        hydra.main(str(config_folder()), command, version_base="1.3")(jobs.run_job)()
+        try:
+            hydra.main(str(config_folder()), command, version_base="1.3")(jobs.run_job)()
+        except jobs.LoneFailure as failure:
+            (error,) = failure.args
+            raise error from error.__cause__
 
 
 def config_folder() -> Path:

@@ -14,6 +14,10 @@ from marl_torch.app import messages
 from marl_torch.errors import InputError
 
 
+class LoneFailure(BaseException):
+    """Carries a lone job's error past Hydra, which would print a line of its own before the message."""
+
+
 def in_sweep() -> bool:
     """Whether this job is one of a multirun."""
     return HydraConfig.get().mode == RunMode.MULTIRUN
@@ -31,8 +35,9 @@ def run_job(config: DictConfig) -> float | None:
             raise InputError(f"{folder} holds a run, whose files this would overwrite. Choose another hydra.run.dir.")
         objective: float | None = import_module(f"marl_torch.app.{job.job.name}").run(config, folder)
     except Exception as error:
-        if in_sweep():
-            print(f"Job {job.job.num} failed: {messages.explain(error) or repr(error)}", file=sys.stderr)
+        if not in_sweep():
+            raise LoneFailure(error) from None
+        print(f"Job {job.job.num} failed: {messages.explain(error) or repr(error)}", file=sys.stderr)
         raise
     finally:
         with suppress(OSError):

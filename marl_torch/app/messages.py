@@ -38,7 +38,7 @@ def explain(error: BaseException) -> str | None:
 
 
 def _config_error(text: str) -> str:
-    if missing := re.search(r"Missing mandatory value: (\S+)", text):
+    if missing := re.search(r"Missing mandatory value: .*\s+full_key: (\S+)", text):
         return f"{missing[1]} has no value. Give one, as in {missing[1]}=..."
     if unknown := re.search(r"Could not override '([^']+)'\.\s+To append", text):
         return f"There is no setting {unknown[1]}. Add --help to list the settings, or + before the key for a new one."

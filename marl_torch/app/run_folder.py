@@ -12,6 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from marl_torch._arrays import replacing
 from marl_torch.app import provenance
@@ -98,7 +99,10 @@ class RunFolder:
         """Mark a free folder as this job's, so that a report lists the job even if it dies in its set-up."""
         self.started = True
         write_json(self.path / "run.json", provenance.origin() | {"status": "running", "error": None})
-        self._write_config(OmegaConf.to_yaml(config))
+        try:
+            self._write_config(OmegaConf.to_yaml(config, resolve=True))
+        except OmegaConfBaseException:  # The checks that follow will name the setting.
+            self._write_config(OmegaConf.to_yaml(config))
 
     def begin(self, config: DictConfig, **facts: Any) -> None:
         """Write the resolved config, and mark the run as running."""

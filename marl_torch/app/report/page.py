@@ -23,7 +23,7 @@ from marl_torch.app.runs.tables import Runs
 _MEANINGS = {
     "amcr/behavior": "AMCR of the profiles that were played",
     "amcr/target": "AMCR of the target profiles",
-    "gap/mpe": "the most that a player gains by deviating from the current target profile",
+    "gap/mpe": "the MPE gap of the current target profile",
     "gap/mcce": "the MCCE gap of the averaged play",
     "gap/mcce_realized": "the MCCE gap of the joint actions that were drawn",
     "gap/continuation": "the continuation discrepancy of the averaged play",
@@ -49,6 +49,7 @@ def write(folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Sample
         figures=[(figure, base64.b64encode(figure.image.read_bytes()).decode()) for figure in figures],
         meanings=_MEANINGS,
         runs=[(run, policy_table(run)) for run in stored],
+        opened=[run.name for run in stored if run.status == "finished"][:2],
         shared=_shared_settings(stored),
     )
     with replacing(folder / "report.html") as stream:

@@ -27,7 +27,7 @@ def varied(runs: Sequence[StoredRun]) -> tuple[str, ...]:
     """
     readable = [run for run in runs if run.settings]
     typed = {text.lstrip("+").partition("=")[0] for run in readable for text in run.record.get("overrides", [])}
-    candidates = [key for key in differing(runs) if key not in _SAME_GROUP]
+    candidates = [key for key in differing(runs) if key not in _SAME_GROUP and not _follows_seed(key, readable)]
     chosen = [key for key in candidates if key in typed and key != "experiment"]
 
     def count(keys: Sequence[str]) -> int:
@@ -37,6 +37,11 @@ def varied(runs: Sequence[StoredRun]) -> tuple[str, ...]:
         if count([*chosen, key]) > count(chosen):
             chosen.append(key)
     return tuple(key for key in candidates if key in chosen)
+
+
+def _follows_seed(key: str, runs: Sequence[StoredRun]) -> bool:
+    """With `game.seed=${seed}`, each seed draws its own game, and the games are samples too."""
+    return all(f"{key}=${{seed}}" in run.record.get("overrides", []) for run in runs if key in run.settings)
 
 
 def label(settings: dict[str, Any], keys: Sequence[str]) -> str:

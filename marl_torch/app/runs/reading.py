@@ -1,12 +1,13 @@
 """Finding run folders, and reading whatever each of them holds."""
 
-import io
+import csv
 import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from marl_torch.app.settings import HORIZONS, flattened, read_settings
@@ -87,13 +88,15 @@ def _cell(key: str, value: Any) -> Any:
 
 
 def _read_curves(path: Path) -> pd.DataFrame:
-    content = path.read_bytes()
     try:
-        if not content.endswith(b"\n"):
+        content = path.read_text("utf-8-sig")
+        if not content.endswith("\n"):
             raise ValueError("its last line is cut off")
-        curves = pd.read_csv(io.BytesIO(content), dtype=float, float_precision="round_trip")
-        return curves.astype({"step": "int64", "replica": "int64"})
-    except (ValueError, KeyError) as error:
+        header, *rows = csv.reader(content.splitlines())
+        # Python's own float gives back every bit, which pandas' parser does not in all its versions.
+        numbers = np.array([[float(cell or "nan") for cell in row] for row in rows]).reshape(len(rows), len(header))
+        return pd.DataFrame(numbers, columns=header).astype({"step": "int64", "replica": "int64"})
+    except (ValueError, KeyError, csv.Error) as error:
         raise InputError(f"{path} is damaged ({error}). A resume of the run writes it again.") from None
 
 
