@@ -11,6 +11,7 @@ v_step_size: 0.1
 decay: 0.0
 decay_steps: 200
 init: auto
+residual: false
 other_actions: outputs
 batch_size: 1
 replay_size: 2000

@@ -224,7 +224,7 @@ class Trainer(nn.Module, ABC):
 
     def _run_chunk(self, horizon: int) -> None:
         stop = min(horizon, self._log.after(self.rounds), self.rounds + self._pace)
-        solve = levels.next_solve(self.level, self.game, self.rounds, self._stages_a_round)
+        solve = levels.next_solve(self.level, self.game, self.rounds, self._stages_a_round, not self._without_kernel())
         count, began = min(stop, solve) - self.rounds, time.perf_counter()
         if self._fused:
             self._fused.advance(count, self.recorder)

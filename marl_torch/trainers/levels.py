@@ -29,11 +29,16 @@ def choose_level(asked: str, game: Game, compiled: bool, one_state_a_round: bool
     return "gaps" if level == "tracked" and moves_every_state else level
 
 
-def next_solve(level: str, game: Game, rounds: int, stages_a_round: float) -> int:
-    """When tracked values are next solved in full: often while policies move fast, then at a fixed period."""
+def next_solve(level: str, game: Game, rounds: int, stages_a_round: float, has_kernel: bool) -> int:
+    """When tracked values are next solved in full: often while policies move fast, then at a fixed period.
+
+    Learners that have a kernel keep to one schedule on both engines. For the others a step is slow enough to pay for
+    many more solves, which they need: a network can change play in a large game within a few hundred steps.
+    """
     if level != "tracked":
         return 2**63
-    period = max(1, int(max(50_000, 8 * game.model_size) / stages_a_round))
+    stages = max(50_000, 8 * game.model_size) if has_kernel else max(50, game.model_size / 2000)
+    period = max(1, int(stages / stages_a_round))
     return min(Schedule(10, period // 100).after(rounds), (rounds // period + 1) * period)
 
 
