@@ -36,7 +36,7 @@ class Board:
         self._path, self._written = folder / f"events.out.tfevents.{int(time.time())}.{os.getpid()}", 0
         self._actions = _action_tags(game)
         plain = {key: value if isinstance(value, int | float | str) else str(value) for key, value in settings.items()}
-        trial = hparams_pb(plain, trial_id="/".join(folder.parts[-2:]))
+        trial = hparams_pb(plain, trial_id="")  # Then TensorBoard names the trial after its folder, and merges none.
         self._append([Event(file_version="brain.Event:2"), Event(summary=trial)])
 
     def write(self, history: History) -> None:
