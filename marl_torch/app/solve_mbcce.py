@@ -12,7 +12,7 @@ from marl_torch.app.candidates import read_candidates
 from marl_torch.app.findings import Findings, Request
 from marl_torch.app.policy_text import joint_lottery, short_table, without_noise
 from marl_torch.app.welfare import Play, welfare_findings
-from marl_torch.errors import InputError
+from marl_torch.errors import InputError, RunError
 from marl_torch.games import TabularGame
 from marl_torch.games.policies import load_profile
 from marl_torch.metrics import Mixture, continuation_gap, mcce_gap
@@ -23,7 +23,14 @@ from marl_torch.solvers.tables import as_table
 def exact(request: Request, base: object, welfare: str | None) -> Findings:
     """An exact MBCCE."""
     request = replace(request, game=as_table(request.game))
-    return mixture_findings(request, solvers.mbcce(request.game, base=_base(request, base), welfare=welfare))
+    found = solvers.mbcce(request.game, base=_base(request, base), welfare=welfare)
+    findings = mixture_findings(request, found)
+    if not findings.facts["is_mbcce"]:
+        raise RunError(
+            f"The MBCCE solver did not converge: its best violation is {found.violation:.3g}. If huge penalties "
+            "stand for forbidden actions, mark those actions illegal instead, or try solver.base=mpe."
+        )
+    return findings
 
 
 def on_candidates(
@@ -39,14 +46,14 @@ def mixture_findings(request: Request, mixture: Mixture) -> Findings:
     """A distribution's violation, the MCCE gap of its averaged law, and its welfare."""
     game, shares = request.game, mixture.weights.sum(-1)
     violations = without_noise(game, positive_regrets(mixture.advantages, game.legal))
-    low, high = game.payoff_range
-    obeyed = bool((violations <= 1e-9 * (high - low)).all())
+    mdps, span = game.induced_by_law(mixture.law), game.payoff_range[1] - game.payoff_range[0]
+    # The payoffs in play set the scale, so that a huge penalty on an unused action excuses little.
+    obeyed = bool((violations <= 1e-9 * mdps.payoffs.abs().amax(0).clamp(1e-3 * span, span)).all())
     used = int(mixture.weights.any(0).sum())
     lines = [
         f"{'An' if obeyed else 'Not an'} MBCCE: the violation is {text.figure(mixture.violation)}, "
         f"with weight on {used:,} of {len(mixture.profiles):,} profiles."
     ]
-    mdps = game.induced_by_law(mixture.law)
     gap = continuation = None
     if empty := (shares == 0).nonzero().flatten().tolist():
         states = text.printable(game.names.some_states(empty))

@@ -89,8 +89,44 @@ def assess(game: Game, profiles: Tensor, states: list[int]) -> tuple[Obedience, 
 
 def chosen_weights(program: Obedience, welfare: np.ndarray, sign: float) -> np.ndarray:
     """Weights of the least violation, [state, column], and then of the greatest `sign` times welfare."""
+    weights = _optimize(program, welfare, sign)
+    for state in np.flatnonzero(program.obeyed(weights) & _hidden_violations(program, weights).any(-1)):
+        part = Obedience(program.gains[[state]], program.allowed[[state]])
+        weights[state] = _without_huge_gains(part, weights[[state]], welfare[[state]], sign)
+    return weights
+
+
+def _optimize(program: Obedience, welfare: np.ndarray, sign: float) -> np.ndarray:
     least = program.least_violation()
     return program.maximize(sign * welfare, least) if sign else least
+
+
+def _hidden_violations(program: Obedience, weights: np.ndarray) -> np.ndarray:
+    """The violations, [state, player], that are neither rounding nor small beside the gains in play."""
+    left, in_play = (
+        program.violations(weights),
+        Obedience(program.gains.clip(min=0), program.allowed).violations(weights),
+    )
+    return np.asarray(left * (left > np.maximum(1e-7 * in_play, 1e-12 * np.abs(program.gains).max((2, 3)))))
+
+
+def _without_huge_gains(program: Obedience, weights: np.ndarray, welfare: np.ndarray, sign: float) -> np.ndarray:
+    """Solve one state again where huge penalties have pushed the other gains below the solver's tolerance.
+
+    Columns with a huge gain are dropped, and huge losses are capped. Both only make obedience harder.
+    """
+    sizes = np.abs(program.gains).max((2, 3))
+    caps, latest = sizes, weights
+    for _ in range(sizes.size):
+        hidden = _hidden_violations(program, latest)
+        caps = np.where(hidden > 0, np.maximum(1e3 * hidden, 1e-7 * sizes), caps)
+        allowed = program.allowed & (program.gains.max(2) <= caps[..., None]).all(1)
+        if not (hidden.any() and allowed.any()):
+            break
+        latest = _optimize(Obedience(program.gains.clip(min=-caps[..., None, None]), allowed), welfare, sign)
+        if program.violations(latest).sum() < program.violations(weights).sum():
+            weights = latest
+    return np.asarray(weights[0])
 
 
 def welfare_sign(welfare: str | None) -> float:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from marl_torch import games
+from marl_torch import games, metrics, solvers
 from tests.app.solving import runner
 from tests.metrics import definitions
 
@@ -51,11 +51,16 @@ def test_a_solver_that_does_not_converge_exits_non_zero_and_leaves_no_solution(s
 @pytest.mark.parametrize("base", ["uniform", "mpe"])
 def test_the_written_mbcce_obeys(solve, base):
     outcome = solve("game=random", "solver=mbcce", f"solver.base={base}", "solver.welfare=worst")
-    written, metrics = outcome.arrays(), outcome.metrics
+    written, tags = outcome.arrays(), outcome.metrics
     assert written["weights"].sum() == pytest.approx(1)
     assert definitions.violation(games.random_game(), written["profiles"], written["weights"]) < 1e-9
-    assert metrics["gap/mcce"][0] <= 0.9 * metrics["gap/continuation"][0] + 1e-12
-    assert metrics["bound/welfare"][0] <= metrics["welfare/mean"][0]
+    assert tags["gap/mcce"][0] <= 0.9 * tags["gap/continuation"][0] + 1e-12
+    assert tags["bound/welfare"][0] <= tags["welfare/mean"][0]
+
+
+def test_an_exact_solve_that_falls_short_exits_non_zero(solve, monkeypatch):
+    monkeypatch.setattr(solvers, "mbcce", lambda game, **_: metrics.mixture(game, PURE_AT_POOR[:1], [[0.5], [0.5]]))
+    assert "its best violation is 0.167" in solve("solver=mbcce", code=1).errors
 
 
 def test_candidates_that_fall_short_are_not_called_an_mbcce(solve, tmp_path):

@@ -63,6 +63,16 @@ def test_a_player_of_tiny_payoffs_obeys_beside_one_of_huge_payoffs(seed):
     assert definitions.violation(plain, found.profiles, found.weights) < 1e-9
 
 
+@pytest.mark.parametrize("welfare", [None, "worst"])
+def test_huge_penalties_on_half_the_actions_do_not_hide_the_other_gains(welfare):
+    payoffs = np.random.default_rng(0).random((6, 6, 2))
+    payoffs[3:, :, 0] -= 1e10
+    payoffs[:, 3:, 1] -= 1e10
+    game = games.matrix(payoffs)
+    found = solvers.mbcce(game, welfare=welfare)
+    assert definitions.violation(game, found.profiles, found.weights) < 1e-4
+
+
 @given(SEEDS)
 def test_with_a_paths_empirical_weights_the_objective_is_its_amcr(seed):
     game, rng = awkward_game(seed, most_states=4), np.random.default_rng(seed)
