@@ -47,11 +47,11 @@ class Training:
         notice.start()
         try:
             self._trainer = trainer = run_parts.trainer_for(config, game, self._start_policy)
+            if state is not None:
+                checkpoints.restore(trainer, state)
+            self._horizon = trainer.prepare(config.trainer.get(trainer.unit))
         finally:
             notice.cancel()
-        if state is not None:
-            checkpoints.restore(trainer, state)
-        self._horizon = trainer.checked_horizon(config.trainer.get(trainer.unit))
         self._saved_rounds, self._saved_at, self._logged = trainer.rounds, time.monotonic(), 0
         self._label = f"Job {HydraConfig.get().job.num}: " if in_sweep() else ""
         lines = run_text.opening(trainer, self._horizon).splitlines()

@@ -6,9 +6,13 @@ import numpy as np
 
 from marl_torch.fused.compiler import inline
 from marl_torch.fused.games import Move
-from marl_torch.fused.numerics import exp_negative, power
+from marl_torch.fused.lanes import LANES, fma, load, store
+from marl_torch.fused.numerics import exp_negative, recalled_power
+from marl_torch.fused.play import adopt
 
 EUCLIDEAN, MIRROR, OPTIMISTIC = 1, 2, 4
+# The rows of `Move.memos`.
+THIS_STEP, NEXT_STEP, CRITIC_STEP = 0, 1, 2
 
 
 class Actor(NamedTuple):
@@ -46,18 +50,6 @@ def _shift_to_zero(scores: np.ndarray, uniform: np.ndarray) -> None:
 
 
 @inline
-def softmax(scores: np.ndarray, uniform: np.ndarray) -> None:
-    """Replace scores by their softmax over the legal actions."""
-    _shift_to_zero(scores, uniform)
-    mass = 0.0
-    for action in range(len(scores)):
-        scores[action] = weight = exp_negative(scores[action])
-        mass += weight
-    for action in range(len(scores)):
-        scores[action] /= mass
-
-
-@inline
 def project(scores: np.ndarray, uniform: np.ndarray) -> None:
     """Replace scores by their projection on the simplex, by Michelot's rising threshold."""
     _shift_to_zero(scores, uniform)
@@ -76,30 +68,53 @@ def project(scores: np.ndarray, uniform: np.ndarray) -> None:
 
 
 @inline
-def decide(actor: Actor, uniform: np.ndarray, state: int, player: int, visits: float, move: Move) -> None:
-    """Learn from `move.gains`, and leave the next decision in `move.scores`."""
+def score(actor: Actor, uniform: np.ndarray, state: int, player: int, visits: float, move: Move) -> None:
+    """Learn from `move.gains`. Leave a Euclidean rule's decision, or Hedge's scores, in `move.logits`."""
     gains, scores, memory = move.gains, move.scores, actor.memory[state, player]
     rule, step_size, decay = actor.rules[state, player], actor.step_sizes[state, player], actor.decays[state, player]
+    then = step_size * recalled_power(move.memos[NEXT_STEP], actor.powers, decay, visits + 1)
     if rule & MIRROR:
-        now = step_size * power(actor.powers, decay, visits)
+        now = step_size * recalled_power(move.memos[THIS_STEP], actor.powers, decay, visits)
         for action in range(len(gains)):
             scores[action] = memory[action] + now * gains[action]
         project(scores, uniform)
         for action in range(len(gains)):
             memory[action] = scores[action]
-        if not rule & OPTIMISTIC:
-            return
-    then = step_size * power(actor.powers, decay, visits + 1)
-    for action in range(len(gains)):
-        if rule & MIRROR:
-            scores[action] += then * gains[action]
-        else:
-            memory[action] = totals = memory[action] + gains[action]
-            scores[action] = then * (totals + gains[action] if rule & OPTIMISTIC else totals)
-    if len(actor.prior) and not rule & MIRROR:
-        for action in range(len(gains)):
-            scores[action] += actor.prior[state, player, action]
-    if rule & EUCLIDEAN:
-        project(scores, uniform)
+        if rule & OPTIMISTIC:
+            for action in range(len(gains)):
+                scores[action] += then * gains[action]
+            project(scores, uniform)
     else:
-        softmax(scores, uniform)
+        forecast = 1.0 if rule & OPTIMISTIC else 0.0
+        for action in range(len(gains)):
+            memory[action] = totals = memory[action] + gains[action]
+            scores[action] = then * fma(forecast, gains[action], totals)
+            if len(actor.prior):
+                scores[action] += actor.prior[state, player, action]
+        if rule & EUCLIDEAN:
+            project(scores, uniform)
+        else:
+            _shift_to_zero(scores, uniform)
+    for action in range(len(gains)):
+        move.logits[player * len(gains) + action] = scores[action]
+
+
+@inline
+def decide(actor: Actor, state: int, move: Move) -> float:
+    """Once all players have scored, make their next decisions the policy. Return how far it moved."""
+    actions, moved = len(move.scores), 0.0
+    for lane in range(0, len(move.logits), LANES):
+        store(move.weights, (lane,), exp_negative(load(move.logits, (lane,))))
+    for player in range(len(move.actions)):
+        if actor.rules[state, player] & EUCLIDEAN:
+            for action in range(actions):
+                move.scores[action] = move.logits[player * actions + action]
+        else:
+            mass = move.weights[player * actions]
+            for action in range(1, actions):
+                mass += move.weights[player * actions + action]
+            share = 1 / mass
+            for action in range(actions):
+                move.scores[action] = share * move.weights[player * actions + action]
+        moved += adopt(actor.policy, state, player, move.scores)
+    return moved

@@ -11,7 +11,7 @@ import numpy as np
 from marl_torch.fused import games
 from marl_torch.fused.compiler import implements, inline
 from marl_torch.fused.games import Move
-from marl_torch.fused.lanes import LANES, load, maximum, splat, store, total
+from marl_torch.fused.lanes import LANES, fma, load, maximum, splat, store, total
 
 # The tails of a crowd's law would sink into the subnormals, where arithmetic is many times slower.
 _LEAST_CHANCE = 1e-150
@@ -145,7 +145,7 @@ def _add_up_loads(model: CrowdModel, resource: int, work: CrowdWork) -> None:
         for lane in range(heaviest, (player + 1) * heaviest + 1, LANES):
             chances = splat(0.0)
             for units in range(heaviest + 1):
-                chances = chances + work.own[player - 1, units] * load(work.earlier, (player - 1, lane - units))
+                chances = fma(work.own[player - 1, units], load(work.earlier, (player - 1, lane - units)), chances)
             store(work.earlier, (player, lane), maximum(chances, _LEAST_CHANCE))
 
 
@@ -158,10 +158,10 @@ def _add_curve(curve: np.ndarray, mix: np.ndarray, work: CrowdWork) -> None:
     for player in range(len(work.own) - 1, -1, -1):
         means = splat(0.0)
         for lane in range(0, player * heaviest + 1, LANES):
-            means = means + load(work.earlier, (player, heaviest + lane)) * load(work.curve, (lane,))
+            means = fma(load(work.earlier, (player, heaviest + lane)), load(work.curve, (lane,)), means)
             averaged = splat(0.0)
             for units in range(heaviest + 1):
-                averaged = averaged + work.own[player, units] * load(work.curve, (lane + units,))
+                averaged = fma(work.own[player, units], load(work.curve, (lane + units,)), averaged)
             store(work.curve, (lane,), averaged)
         mean = total(means)
         for column in range(len(mix)):

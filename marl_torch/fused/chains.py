@@ -5,14 +5,17 @@ inverse (Sherman and Morrison). A large M does not fit the fastest cache, so sev
 (u, z) and are applied in one pass.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marl_torch.fused.compiler import inline
-from marl_torch.fused.lanes import LANES, load, store
-from marl_torch.fused.rows import accumulate, dot, eliminate, weighted_sum
+from marl_torch.fused.lanes import LANES, fma, load, splat, store
+from marl_torch.fused.rows import accumulate, column, dot, eliminate, weighted_sum
+from marl_torch.fused.shapes import scratch
 
+# How many updates wait: one for an inverse that fits the fastest cache, else eight.
+DELAYS = (1, 8)
 _WAITING, _SINCE_SOLVE = 0, 1
 
 
@@ -21,7 +24,7 @@ class Chain(NamedTuple):
 
     Attributes:
         rows: γP beside the expected payoffs, [state, next state + player].
-        values: [player, state].
+        values: Beside them the identity, so that a row times a player's is her backup, [player, state + player].
         inverse: M, and under it the z of each waiting update, [state + delay, state].
         pulls: The u of each waiting update, [delay, state].
         counters: How many updates wait, and how many there were since the last full solve.
@@ -34,18 +37,21 @@ class Chain(NamedTuple):
     counters: np.ndarray
 
 
+@scratch("row", "change", "overlaps", "shifts")
 class ChainWork(NamedTuple):
     """Scratch space.
 
     Attributes:
         row: A new row of `Chain.rows`.
-        change: Its difference from the old row, with room for one weight for each waiting update.
+        change: Its difference from the old row.
+        overlaps: The change times each waiting u, [delay].
         shifts: [player].
         system: [state, state + player], with one more block of states where the inverse is kept.
     """
 
     row: np.ndarray
     change: np.ndarray
+    overlaps: np.ndarray
     shifts: np.ndarray
     system: np.ndarray
 
@@ -58,16 +64,16 @@ def solve(chain: Chain, work: ChainWork) -> None:
     for state in range(size):
         for lane in range(0, width, LANES):
             store(system, (state, lane), -1.0 * load(chain.rows, (state, lane)))
-        for column in range(width, system.shape[1]):
-            system[state, column] = 1.0 if column == width + state else 0.0
+        for entry in range(width, system.shape[1]):
+            system[state, entry] = 1.0 if entry == width + state else 0.0
     for state in range(size):
         system[state, state] += 1.0
     eliminate(system)
     for state in range(size):
         for player in range(players):
             chain.values[player, state] = -system[state, size + player]
-        for column in range(width, system.shape[1]):
-            chain.inverse[state, column - width] = system[state, column]
+        for entry in range(width, system.shape[1]):
+            chain.inverse[state, entry - width] = system[state, entry]
     chain.counters[_WAITING] = chain.counters[_SINCE_SOLVE] = 0
 
 
@@ -80,27 +86,27 @@ def drifted(chain: Chain) -> bool:
 @inline
 def replace_row(chain: Chain, work: ChainWork, state: int) -> None:
     """Make `work.row` the row of one state, and bring the values and the inverse up to date."""
-    size, width = len(chain.rows), chain.pulls.shape[1]
-    waiting, change = max(chain.counters[_WAITING], 0), work.change
-    for column in range(size + len(chain.values)):
-        change[column] = work.row[column] - chain.rows[state, column]
-        chain.rows[state, column] = work.row[column]
+    size, width, change = len(chain.rows), chain.pulls.shape[1], work.change
+    waiting = max(chain.counters[_WAITING], 0) if len(chain.pulls) > 1 else 0
+    for lane in range(0, len(change), LANES):
+        store(change, (lane,), load(work.row, (lane,)) - load(chain.rows, (state, lane)))
+        store(chain.rows, (state, lane), load(work.row, (lane,)))
     for player in range(len(chain.values)):
-        work.shifts[player] = change[size + player] + dot(change, chain.values[player])
+        work.shifts[player] = dot(change, chain.values[player])
     for update in range(waiting):
-        change[size + update] = dot(change, chain.pulls[update])
+        work.overlaps[update] = dot(change, chain.pulls[update])
+    late = chain.inverse[size:]
     for lane in range(0, width, LANES):
-        store(chain.inverse, (size + waiting, lane), weighted_sum(chain.inverse, change, size + waiting, lane))
+        z = weighted_sum(splat(0.0), chain.inverse, change, size, lane)
+        store(late, (waiting, lane), weighted_sum(z, late, work.overlaps, waiting, lane))
 
-    scale = 1 / (1 - chain.inverse[size + waiting, state])
-    for row in range(size):
-        chain.pulls[waiting, row] = chain.inverse[row, state]
+    scale = 1 / (1 - late[waiting, state])
     for lane in range(0, width, LANES):
-        late = weighted_sum(chain.pulls, chain.inverse[size:, state], waiting, lane)
-        pull = scale * (load(chain.pulls, (waiting, lane)) + late)
+        applied = column(chain.inverse, lane, size, state)
+        pull = scale * weighted_sum(applied, chain.pulls, late[:, state], waiting, lane)
         store(chain.pulls, (waiting, lane), pull)
         for player in range(len(chain.values)):
-            accumulate(chain.values, (player, lane), work.shifts[player] * pull)
+            accumulate(chain.values, (player, lane), work.shifts[player], pull)
 
     chain.counters[_SINCE_SOLVE] += 1
     chain.counters[_WAITING] = waiting + 1
@@ -109,19 +115,29 @@ def replace_row(chain: Chain, work: ChainWork, state: int) -> None:
 
 
 @inline
+def _four_rows(matrix: np.ndarray, row: int, lane: int) -> tuple[Any, ...]:
+    first, second = load(matrix, (row, lane)), load(matrix, (row + 1, lane))
+    return first, second, load(matrix, (row + 2, lane)), load(matrix, (row + 3, lane))
+
+
+@inline
+def _add_four(lanes: Any, pulls: np.ndarray, first: int, row: int, z: tuple[Any, ...]) -> Any:
+    lanes = fma(pulls[first + 1, row], z[1], fma(pulls[first, row], z[0], lanes))
+    return fma(pulls[first + 3, row], z[3], fma(pulls[first + 2, row], z[2], lanes))
+
+
+@inline
 def _apply_waiting(chain: Chain) -> None:
     size, inverse, pulls = len(chain.rows), chain.inverse, chain.pulls
+    late = inverse[size:]
     for lane in range(0, pulls.shape[1], LANES):
         if len(pulls) == 1:
-            z = load(inverse, (size, lane))
+            z = load(late, (0, lane))
             for row in range(size):
-                accumulate(inverse, (row, lane), pulls[0, row] * z)
+                accumulate(inverse, (row, lane), pulls[0, row], z)
             continue
-        for first in range(0, len(pulls), 4):
-            z0, z1 = load(inverse, (size + first, lane)), load(inverse, (size + first + 1, lane))
-            z2, z3 = load(inverse, (size + first + 2, lane)), load(inverse, (size + first + 3, lane))
-            u0, u1, u2, u3 = pulls[first], pulls[first + 1], pulls[first + 2], pulls[first + 3]
-            for row in range(size):
-                old = load(inverse, (row, lane))
-                store(inverse, (row, lane), old + u0[row] * z0 + u1[row] * z1 + u2[row] * z2 + u3[row] * z3)
+        early_z, later_z = _four_rows(late, 0, lane), _four_rows(late, 4, lane)
+        for row in range(size):
+            early = _add_four(load(inverse, (row, lane)), pulls, 0, row, early_z)
+            store(inverse, (row, lane), _add_four(early, pulls, 4, row, later_z))
     chain.counters[_WAITING] = 0

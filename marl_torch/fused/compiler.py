@@ -1,27 +1,36 @@
 """How kernels are compiled, cached and called."""
 
 import hashlib
+import types
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
-from numba.extending import overload
+from numba import extending
+
+from marl_torch.fused.shapes import fixer, shapes_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without Numba's reference counts, which cost an atomic operation for each
 # array that a helper touches. There is no fastmath: the order of every sum is the one written.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_HELPER_OPTIONS = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+_DISPATCHERS: dict[Any, Any] = {}
 
 
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
     return cast(F, numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that emits LLVM instructions. Kernels call it without its first argument."""
+    return cast(Callable[..., Any], extending.intrinsic(definition))
 
 
 def implements(declared: Callable[..., Any], kind: type) -> Callable[[F], F]:
@@ -31,46 +40,68 @@ def implements(declared: Callable[..., Any], kind: type) -> Callable[[F], F]:
         def choose(*arguments: Any) -> F | None:
             return function if getattr(arguments[0], "instance_class", None) is kind else None
 
-        overload(declared, jit_options=_HELPER_OPTIONS, strict=False)(choose)
+        extending.overload(declared, jit_options=_HELPER_OPTIONS, strict=False)(choose)
         return function
 
     return register
 
 
 def compiled(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
-    """The kernel's machine code for arguments like these, from the cache on disk if it is there.
+    """The kernel's machine code for arguments of these types, from the cache on disk if it is there.
 
     The result releases the GIL and skips Numba's type dispatch, which takes longer than a short chunk.
     """
-    return _compiled(function, tuple(numba.typeof(example) for example in examples))
+    return _compiled(function, function.__name__, numba.typeof(examples).types, forceinline=True)
 
 
-@cache
-def _compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    # Numba names a cache file after the function, and would miss a change to a helper in another file.
-    function.__qualname__ = f"{function.__name__}_{_source_digest()}"
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    lock: AbstractContextManager[Any] = nullcontext()
+def specialized(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+    """Like `compiled`, but faster, and only for arguments of these very shapes. See `shapes`."""
+    shapes = shapes_of(examples)
+    name = f"{function.__name__}_{_digest(f'{function.__module__}{shapes}'.encode())}"
+    compiled(function, *examples)
+    kernel = _DISPATCHERS[function.__module__, function.__name__]
+    library = kernel.overloads[numba.typeof(examples).types].library
+    # Numba compiles what a function finds among its globals, and would not cache a closure.
+    names = globals() | {"_kernel": kernel, "_fix": fixer(shapes, library)}
+    entry = _compiled(types.FunctionType(_with_fixed_shapes.__code__, names), name, (numba.typeof(examples),))
+    return lambda *arguments: entry(arguments)
+
+
+_kernel: Any = None
+_fix: Any = None
+
+
+def _with_fixed_shapes(arguments: Any) -> Any:
+    return _kernel(*_fix(arguments))
+
+
+def _compiled(function: Any, name: str, signature: tuple[Any, ...], **options: Any) -> Callable[..., Any]:
+    key = (function.__module__, name)
+    if key not in _DISPATCHERS:
+        # Numba names a cache file after the function, and would miss a change to a helper in another file.
+        function.__qualname__ = f"{name}_{_source_digest()}"
+        _DISPATCHERS[key] = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    dispatcher = _DISPATCHERS[key]
+    if tuple(signature) not in dispatcher.overloads:
+        # If the cache cannot be written, as on a full disk, the code itself is ready all the same.
+        with _cache_lock(dispatcher), suppress(OSError):
+            dispatcher.compile(tuple(signature))
+    return cast(Callable[..., Any], dispatcher.overloads[tuple(signature)].entry_point)
+
+
+def _cache_lock(dispatcher: Any) -> AbstractContextManager[Any]:
+    """Turn the cache on. Numba's index is not safe against two jobs that compile at once, so they take turns."""
     try:
         dispatcher.enable_caching()
-        # Numba's index is not safe against two jobs that compile at once.
-        lock = FileLock(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock")
     except RuntimeError:
-        pass  # No folder is writable, so each process compiles for itself.
-    with lock:
-        try:
-            entry = dispatcher.compile(signature)
-        except OSError:
-            # The cache could not be written, as on a full disk. The code itself is ready.
-            entry = dispatcher.overloads[signature].entry_point
-    _KEPT_ALIVE.append(dispatcher)
-    return cast(Callable[..., Any], entry)
+        return nullcontext()  # No folder is writable, so each process compiles for itself.
+    return FileLock(Path(dispatcher.stats.cache_path) / f"{dispatcher.py_func.__qualname__}.lock")
 
 
-_KEPT_ALIVE: list[Any] = []
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
 
 
 @cache
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
+    return _digest(b"".join(source.read_bytes() for source in sorted(Path(__file__).parent.glob("*.py"))))

@@ -5,18 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marl_torch.fused import games
-from marl_torch.fused.actors import Actor, decide
+from marl_torch.fused.actors import CRITIC_STEP, Actor, decide, score
 from marl_torch.fused.compiler import inline
 from marl_torch.fused.games import Move
-from marl_torch.fused.lanes import prefetch
-from marl_torch.fused.numerics import power
+from marl_torch.fused.lanes import fma, prefetch
+from marl_torch.fused.numerics import power, recalled_power
 from marl_torch.fused.play import (
     COIN,
     STATE,
     Play,
     Rules,
     Tape,
-    adopt,
     chance,
     finish_stage,
     play_stage,
@@ -70,10 +69,11 @@ def _score_actions(game: Any, rules: Rules, learner: Continuing, move: Move, sta
     for action in range(len(move.gains)):
         gain = 0.0
         if rules.uniform[state, player, action] > 0:
-            for term in range(games.num_terms(game)):
+            gain = learner.q[state, player, games.cell(game, move, player, action, 0)]
+            for term in range(1, games.num_terms(game)):
                 gain += learner.q[state, player, games.cell(game, move, player, action, term)]
         move.gains[action] = gain
-        mean += learner.actor.policy[state, player, action] * gain
+        mean = fma(learner.actor.policy[state, player, action], gain, mean)
     return mean
 
 
@@ -84,7 +84,8 @@ def _update_q(game: Any, learner: Continuing, move: Move, state: int, player: in
     for term in range(terms):
         cell = games.cell(game, move, player, action, term)
         learner.counts[state, player, cell] = count = learner.counts[state, player, cell] + 1
-        learner.q[state, player, cell] += learner.q_step_size * power(learner.powers, _CRITIC, count) * error
+        rate = learner.q_step_size * recalled_power(move.memos[CRITIC_STEP], learner.powers, _CRITIC, count)
+        learner.q[state, player, cell] = fma(rate, error, learner.q[state, player, cell])
 
 
 @inline
@@ -106,7 +107,7 @@ def learn(game: Any, rules: Rules, learner: Continuing, play: Play, move: Move, 
         if taped:
             write_profile(tape, step, 0, policy, state, epsilon)
         successor = play_stage(game, rules, play, move, policy, state, epsilon)
-        rate, moved = learner.v_step_size * power(learner.powers, _CRITIC, visits), 0.0
+        rate = learner.v_step_size * power(learner.powers, _CRITIC, visits)
         for player in range(len(move.actions)):
             if player + _PLAYERS_AHEAD < len(move.actions):
                 _prefetch_cells(game, learner, move, state, player + _PLAYERS_AHEAD)
@@ -117,11 +118,11 @@ def learn(game: Any, rules: Rules, learner: Continuing, play: Play, move: Move, 
             if len(play.regrets):
                 for action in range(len(move.gains)):
                     play.regrets[state, player, action] += move.gains[action] - mean
-            decide(learner.actor, rules.uniform[state, player], state, player, visits, move)
-            moved += adopt(policy, state, player, move.scores)
-        play.movement[0] += moved
+            score(learner.actor, rules.uniform[state, player], state, player, visits, move)
+        play.movement[0] += decide(learner.actor, state, move)
         if taped:
             write_profile(tape, step, 1, policy, state, _exploration(learner, visits + 1))
+        if len(tape.estimates):
             _write_critic(game, learner, move, state, tape, step)
         record_stage(tape, step, state, successor, move)
         restarts = learner.restart > 0 and chance(play, move, COIN) < learner.restart

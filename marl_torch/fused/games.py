@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_torch.fused.shapes import scratch
 
+
+@scratch()
 class Move(NamedTuple):
     """Scratch space for one stage.
 
@@ -14,6 +17,9 @@ class Move(NamedTuple):
         outcome: What the game notes of the joint action, such as its row or its loads.
         gains: [action].
         scores: [action].
+        logits: All players' scores, for one pass of the exponential, [player × action], padded.
+        weights: Their exponentials.
+        memos: For `numerics.recalled_power`, [3, 3].
     """
 
     actions: np.ndarray
@@ -21,6 +27,9 @@ class Move(NamedTuple):
     outcome: np.ndarray
     gains: np.ndarray
     scores: np.ndarray
+    logits: np.ndarray
+    weights: np.ndarray
+    memos: np.ndarray
 
 
 def resolve(game: Any, state: int, move: Move, chance: float) -> int:

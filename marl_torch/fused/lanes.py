@@ -12,7 +12,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+from marl_torch.fused.compiler import intrinsic
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -106,6 +108,30 @@ def splat(typing_context: Any, number: Any) -> Any:
     return _LANES(types.float64), lambda context, builder, signature, arguments: _spread(builder, arguments[0])
 
 
+@intrinsic
+def with_lane(typing_context: Any, lanes: Any, index: Any, number: Any) -> Any:
+    """The lanes with one of them replaced."""
+    return _LANES(lanes, types.intp, types.float64), lambda _, builder, __, x: builder.insert_element(x[0], x[2], x[1])
+
+
+@intrinsic
+def fma(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left·right + addend, for floats or lanes, in one instruction where the CPU has it.
+
+    Letting LLVM choose what to fuse would make the rounding depend on how far it had unrolled a loop.
+    """
+    wide = _LANES in (left, right, addend)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [_spread(builder, argument) for argument in arguments] if wide else arguments
+        kind = ir.FunctionType(operands[0].type, [operands[0].type] * 3)
+        name = f"llvm.fmuladd.v{LANES}f64" if wide else "llvm.fmuladd.f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+    kinds = [kind if kind == _LANES else types.float64 for kind in (left, right, addend)]
+    return (_LANES if wide else types.float64)(*kinds), emit
+
+
 def _lanewise(emit: Callable[..., Any]) -> Any:
     """A function of two operands, each lanes or a float."""
 
@@ -132,8 +158,18 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
+def _zero_unless_above(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, ir.Constant(_VECTOR, None))
+
+
+def _add_to_exponent(builder: Any, left: Any, right: Any) -> Any:
+    integers = ir.VectorType(ir.IntType(64), LANES)
+    exponents = builder.shl(builder.bitcast(right, integers), ir.Constant(integers, [52] * LANES))
+    return builder.bitcast(builder.add(builder.bitcast(left, integers), exponents), _VECTOR)
+
+
 def _overload_operator(symbol: Any, instruction: str) -> None:
-    apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
+    apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right))
 
     @overload(symbol, jit_options={"forceinline": True, "_nrt": False})
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's.
@@ -143,6 +179,9 @@ def _overload_operator(symbol: Any, instruction: str) -> None:
 
 
 maximum = _lanewise(_larger)
+zero_unless_above = _lanewise(_zero_unless_above)
+# The left operand times 2^k, where k is the whole number in the right operand's lowest bits.
+add_to_exponent = _lanewise(_add_to_exponent)
 largest = _fold(_larger)
 total = _fold(lambda builder, left, right: builder.fadd(left, right))
 for _symbol, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):

@@ -1,10 +1,13 @@
-"""Scalar building blocks of the learners: random numbers, powers of a clock, and the exponential."""
+"""Building blocks of the learners: random numbers, powers of a clock, and the exponential."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from marl_torch.fused.compiler import inline
+from marl_torch.fused.lanes import add_to_exponent, fma, maximum, zero_unless_above
 
 # SplitMix64 (Steele, Lea and Flood): draw k of a stream is a hash of key + k·STRIDE, so a stream has no state.
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -14,10 +17,9 @@ _BITS = 10
 _EXPONENTS = 1 << _BITS
 _SERIES = _EXPONENTS + 64
 
-_EXP_STEPS = 128
-_EXP_TABLE = 2.0 ** (np.arange(_EXP_STEPS) / _EXP_STEPS)
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(14))
 _LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2.0**52
+_LOG_2_INVERSE, _ROUNDER, _SMALLEST_WEIGHT = 1 / math.log(2), 1.5 * 2.0**52, math.exp(-100)
 
 
 @inline
@@ -44,22 +46,35 @@ def power(tables: np.ndarray, row: int, clock: float) -> float:
     anchor = np.uint64(leading << np.uint64(52 - _BITS)).view(np.float64)
     x = (clock - anchor) / anchor
     table = tables[np.uint64(row)]
-    series = 1 + x * (table[_SERIES] + x * (table[_SERIES + 1] + x * (table[_SERIES + 2] + x * table[_SERIES + 3])))
+    higher = fma(x, fma(x, table[_SERIES + 3], table[_SERIES + 2]), table[_SERIES + 1])
+    series = fma(x, fma(x, higher, table[_SERIES]), 1.0)
     exponent = (leading >> np.uint64(_BITS)) + np.uint64(_EXPONENTS - 1023)
     return float(table[leading & np.uint64(_EXPONENTS - 1)] * table[exponent] * series)
 
 
 @inline
-def exp_negative(x: float) -> float:
+def recalled_power(memo: np.ndarray, tables: np.ndarray, row: int, clock: float) -> float:
+    """`power`, with the last row, clock and answer kept in `memo`. Players mostly share their clocks."""
+    if memo[0] != row or memo[1] != clock:
+        memo[0], memo[1], memo[2] = row, clock, power(tables, row, clock)
+    return float(memo[2])
+
+
+@inline
+def _four_terms(first: int, x: Any, square: Any) -> Any:
+    return fma(square, fma(x, _TAYLOR[first + 3], _TAYLOR[first + 2]), fma(x, _TAYLOR[first + 1], _TAYLOR[first]))
+
+
+@inline
+def exp_negative(lanes: Any) -> Any:
     """e^x for x ≤ 0, to an ulp or two. Below e^-100 it is 0, which keeps products of chances out of the subnormals."""
-    if x < -100:
-        return 0.0
-    # Adding the rounder leaves the nearest whole number of table steps in the low bits.
-    rounded = np.float64(x * (_EXP_STEPS / _LOG_2_HIGH) + _ROUNDER)
-    steps, bits = rounded - _ROUNDER, rounded.view(np.uint64)
-    rest = (x - steps * (_LOG_2_HIGH / _EXP_STEPS)) - steps * (_LOG_2_LOW / _EXP_STEPS)
+    x = maximum(lanes, -101.0)
+    # Adding the rounder leaves the nearest whole number of halvings in the low bits.
+    rounded = fma(x, _LOG_2_INVERSE, _ROUNDER)
+    halvings = rounded - _ROUNDER
+    rest = fma(halvings, -_LOG_2_LOW, fma(halvings, -_LOG_2_HIGH, x))
     square = rest * rest
-    series = (rest + square * (1 / 2 + rest * (1 / 6))) + square * square * (1 / 24 + rest * (1 / 120))
-    entry = np.float64(_EXP_TABLE[bits & np.uint64(_EXP_STEPS - 1)]).view(np.uint64)
-    scale = np.uint64(entry + ((bits >> np.uint64(7)) << np.uint64(52))).view(np.float64)
-    return float(scale + scale * series)
+    fourth = square * square
+    low = fma(fourth, _four_terms(4, rest, square), _four_terms(0, rest, square))
+    high = fma(fourth, fma(rest, _TAYLOR[13], _TAYLOR[12]), _four_terms(8, rest, square))
+    return zero_unless_above(add_to_exponent(fma(fourth * fourth, high, low), rounded), _SMALLEST_WEIGHT)

@@ -7,6 +7,7 @@ import numpy as np
 from marl_torch.fused import games
 from marl_torch.fused.compiler import inline
 from marl_torch.fused.games import Move
+from marl_torch.fused.lanes import fma
 from marl_torch.fused.numerics import uniform
 from marl_torch.fused.tables import first_above
 
@@ -60,7 +61,7 @@ class Tape(NamedTuple):
         policies: The target at the state before and after the round, [entry, 2, player, action].
         epsilons: The exploration at the state before and after the round, [entry, 2].
         cells: The joint action whose Q changed, [entry].
-        estimates: That Q and the state's V after the round, [entry, 2, player].
+        estimates: That Q and the state's V after the round, [entry, 2, player]; empty if nobody reads them.
         stages: The state, the next state and the actions of each stage, [stage, 2 + player]; empty if not recorded.
     """
 
@@ -82,6 +83,12 @@ def chance(play: Play, move: Move, slot: int) -> float:
 
 
 @inline
+def mixture(target: float, uniform: float, epsilon: float) -> float:
+    """An action's chance under the behavior policy."""
+    return float(fma(1 - epsilon, target, epsilon * uniform))
+
+
+@inline
 def play_stage(game: Any, rules: Rules, play: Play, move: Move, policy: np.ndarray, state: int, epsilon: float) -> int:
     """Draw each action from the ε-mixture of `policy` [state, player, action], and return the next state or -1."""
     players = len(move.actions)
@@ -89,7 +96,7 @@ def play_stage(game: Any, rules: Rules, play: Play, move: Move, policy: np.ndarr
     for player in range(players):
         drawn, running, passed = uniform(key, first_draw + player), 0.0, 0
         for action in range(len(move.gains)):
-            behavior = (1 - epsilon) * policy[state, player, action] + epsilon * rules.uniform[state, player, action]
+            behavior = mixture(policy[state, player, action], rules.uniform[state, player, action], epsilon)
             play.behavior[state, player, action] += behavior
             running += behavior
             passed += running <= drawn

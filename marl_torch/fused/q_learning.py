@@ -1,12 +1,12 @@
 """Independent ε-greedy Q-learning."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from marl_torch.fused.compiler import inline
 from marl_torch.fused.games import Move
-from marl_torch.fused.numerics import exp_negative
 from marl_torch.fused.play import (
     COIN,
     STAGES,
@@ -41,7 +41,9 @@ class QLearning(NamedTuple):
 
 @inline
 def _exploration(learner: QLearning, stages: int) -> float:
-    return learner.epsilon * exp_negative(-learner.epsilon_rate * stages)
+    # Stopping at e^-100 keeps products of chances out of the subnormals.
+    fall = learner.epsilon_rate * stages
+    return learner.epsilon * math.exp(-fall) if fall <= 100 else 0.0
 
 
 @inline

@@ -8,7 +8,8 @@ from marl_torch.fused import games
 from marl_torch.fused.chains import Chain, ChainWork, drifted, replace_row, solve
 from marl_torch.fused.compiler import inline
 from marl_torch.fused.lanes import LANES, largest, load, maximum, splat
-from marl_torch.fused.play import Tape
+from marl_torch.fused.play import Tape, mixture
+from marl_torch.fused.shapes import scratch
 from marl_torch.fused.tables import TableModel, TableWork, add_gains, joint_values
 
 
@@ -29,6 +30,7 @@ class Path(NamedTuple):
     explores: float
 
 
+@scratch("mixed")
 class Desk(NamedTuple):
     """What one thread's referee works with.
 
@@ -68,11 +70,20 @@ class CriticCopy(NamedTuple):
 
 
 @inline
-def _weigh(desk: Desk, state: int, policies: np.ndarray, epsilon: float) -> None:
+def _mix(desk: Desk, state: int, policies: np.ndarray, epsilon: float) -> bool:
+    """Write the ε-mixture into `desk.mixed`, and return whether that changed it."""
+    changed = False
     for player in range(policies.shape[0]):
         for action in range(policies.shape[1]):
-            explored = epsilon * desk.uniform[state, player, action]
-            desk.mixed[player, action] = (1 - epsilon) * policies[player, action] + explored
+            chance = mixture(policies[player, action], desk.uniform[state, player, action], epsilon)
+            changed |= chance != desk.mixed[player, action]
+            desk.mixed[player, action] = chance
+    return changed
+
+
+@inline
+def _weigh(desk: Desk, state: int, policies: np.ndarray, epsilon: float) -> None:
+    _mix(desk, state, policies, epsilon)
     games.weigh(desk.model, state, desk.mixed, desk.work)
 
 
@@ -88,20 +99,11 @@ def _observe(desk: Desk, path: Path, tape: Tape, entry: int) -> int:
 
 
 @inline
-def _stood_still(path: Path, tape: Tape, entry: int) -> bool:
-    """Whether the entry left its row of the profile as it was, which a settled pure policy does."""
-    same = path.explores * tape.epsilons[entry, 0] == path.explores * tape.epsilons[entry, 1]
-    for player in range(tape.policies.shape[2]):
-        for action in range(tape.policies.shape[3]):
-            same &= tape.policies[entry, 0, player, action] == tape.policies[entry, 1, player, action]
-    return bool(same)
-
-
-@inline
 def _follow_step(desk: Desk, path: Path, tape: Tape, entry: int) -> None:
     state = _observe(desk, path, tape, entry)
-    if not _stood_still(path, tape, entry):
-        _weigh(desk, state, tape.policies[entry, 1], path.explores * tape.epsilons[entry, 1])
+    # A settled pure policy leaves its row of the chain exactly as it was.
+    if _mix(desk, state, tape.policies[entry, 1], path.explores * tape.epsilons[entry, 1]):
+        games.weigh(desk.model, state, desk.mixed, desk.work)
         games.expected_row(desk.model, state, desk.work, desk.chain_work.row)
         replace_row(path.chain, desk.chain_work, state)
         if drifted(path.chain):

@@ -100,6 +100,7 @@ class Trainer(nn.Module, ABC):
         if log_points is not None and log_points not in DENSITIES:
             raise InputError(f"log_points is {log_points!r}. Give one of {DENSITIES}, or null.")
         self._log_points, self._start_policy = log_points, start_policy
+        require_memory(footprint.run_bytes(game, self.replicas, "none", False), "This run", "Use fewer replicas.")
         self._device = resources.checked_device(device)
         self.game = game if game.legal.device == self._device else copy.deepcopy(game).to(self._device)
         self._normalize = _checks.flag("trainer.normalize", normalize)
@@ -195,7 +196,7 @@ class Trainer(nn.Module, ABC):
             horizon: The total for each replica.
             watch: Called with the trainer several times a second, between rounds. If it returns True, the run stops.
         """
-        horizon = self.checked_horizon(horizon)
+        horizon = self.prepare(horizon)
         if horizon > self.rounds and self.rounds not in self._log:
             self.logbook.rows.pop(self.rounds, None)  # The closing row of an earlier call.
         settled = time.perf_counter()
@@ -212,14 +213,16 @@ class Trainer(nn.Module, ABC):
                     break
         return self.result()
 
-    def checked_horizon(self, given: object) -> int:
-        """The horizon as a whole number, if `run` can reach it."""
-        horizon = _checks.whole(f"trainer.{self.unit}", given)
+    def prepare(self, horizon: int) -> int:
+        """Check a horizon, compile what a run that long needs, and return it as an integer. `run` calls this."""
+        horizon = _checks.whole(f"trainer.{self.unit}", horizon)
         if horizon < self.rounds:
             raise InputError(f"trainer.{self.unit} is {horizon:,}, and the run has played {self.rounds:,}. Give more.")
         if self.recorder:
             size = footprint.trajectory_bytes(self.game, horizon * self._stages_a_round)
             require_memory(size, "record=true", f"Lower trainer.{self.unit}, or do not record.")
+        if self._fused:
+            self._fused.prepare((horizon - self.rounds) * self._stages_a_round * self.replicas * self.game.num_players)
         return horizon
 
     def _run_chunk(self, horizon: int) -> None:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from marl_torch.fused import play as fused_play
-from marl_torch.fused.compiler import compiled
+from marl_torch.fused.compiler import compiled, specialized
 from marl_torch.fused.games import Move
 from marl_torch.fused.lanes import aligned_zeros, padded
 from marl_torch.fused.play import STAGES, Rules, Tape
@@ -25,6 +25,8 @@ from marl_torch.trainers.referee import Referee
 
 _TAPE_NUMBERS = 100_000
 _FEWEST_SHARED_ROUNDS = 500
+# Kernels for a game's very shapes take a few seconds to compile, once. Shorter runs do without.
+_FEWEST_SPECIALIZED_MOVES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -77,20 +79,28 @@ class FusedEngine:
         replicas = len(play.clock)
         self._shares = [share.tolist() for share in np.array_split(np.arange(replicas), min(threads, replicas))]
         self._arguments: list[tuple[Any, ...]] = []
-        self._readers: list[Callable[[int], None] | None] = []
+        self._readers: list[list[tuple[Any, ...]]] = []
         for share in self._shares:
-            tape = _tape(entries if judge else 0, players, actions)
-            scratch = (players, players, layout.outcome_size, actions, actions)
-            own, payoffs, outcome, gains, scores = (aligned_zeros(size) for size in scratch)
-            move = Move(own.view(np.int64), payoffs, outcome.view(np.int64), gains, scores)
-            self._readers += judge.readers(share, tape) if judge else [None] * len(share)
+            tape = _tape(entries if judge else 0, players, actions, bool(judge and judge.critic))
+            move = _move(players, actions, layout.outcome_size)
+            self._readers += judge.readers(share, tape) if judge else [[]] * len(share)
             for replica in share:
                 buffers = fused_play.Play(*(play.get_buffer(name)[replica].numpy() for name in fused_play.Play._fields))
                 self._arguments.append((*shared, self._kernel.learner(replica), buffers, move, tape))
-        self._learn = compiled(self._kernel.learn, *self._arguments[0], 0)
+        self._compile(compiled)
+        self._learn_any_shape = self._learn
         self._pool = ThreadPoolExecutor(len(self._shares))
         # An episode is longer than this with a chance below e^-60.
         self._longest_round = math.ceil(60 * units.horizon)
+
+    def _compile(self, compiler: Callable[..., Callable[..., Any]]) -> None:
+        self._learn = compiler(self._kernel.learn, *self._arguments[0], 0)
+        self._reads = [compiler(*call, 0) for call in self._readers[0]]
+
+    def prepare(self, moves: float) -> None:
+        """Take the fastest kernels, if so many moves by single players are to come that they are worth it."""
+        if moves >= _FEWEST_SPECIALIZED_MOVES:
+            self._compile(specialized)
 
     def advance(self, rounds: int, recorder: Recorder | None) -> None:
         """Take every replica this many rounds further."""
@@ -100,7 +110,7 @@ class FusedEngine:
                 if recorder and replica == 0:
                     self._record(rounds, recorder)
                 else:
-                    self._advance(replica, self._arguments[replica], rounds)
+                    self._advance(self._learn, replica, self._arguments[replica], rounds)
 
         if rounds < _FEWEST_SHARED_ROUNDS:
             work([replica for share in self._shares for replica in share])
@@ -110,25 +120,22 @@ class FusedEngine:
         for other in others:
             other.result()
 
-    def _advance(self, replica: int, arguments: tuple[Any, ...], rounds: int) -> None:
-        read = self._readers[replica]
+    def _advance(self, learn: Callable[..., Any], replica: int, arguments: tuple[Any, ...], rounds: int) -> None:
         while rounds:
-            played, entries = self._learn(*arguments, rounds)
+            played, entries = learn(*arguments, rounds)
             rounds -= played
-            if read:
-                read(entries)
+            for read, call in zip(self._reads, self._readers[replica], strict=True):
+                read(*call[1:], entries)
 
     def _record(self, rounds: int, recorder: Recorder) -> None:
         *others, play, move, tape = self._arguments[0]
-        stages, policy = (
-            np.zeros((self._longest_round, 2 + len(move.actions)), np.int64),
-            self._kernel.policy[0].numpy(),
-        )
+        stages = np.zeros((self._longest_round, 2 + len(move.actions)), np.int64)
+        policy = self._kernel.policy[0].numpy()
         arguments = (*others, play, move, tape._replace(stages=stages))
         for _ in range(rounds):
             before = play.clock[STAGES]
             recorder.begin(policy, play.visits, play.clock)
-            self._advance(0, arguments, 1)
+            self._advance(self._learn_any_shape, 0, arguments, 1)
             recorder.finish(stages[: play.clock[STAGES] - before])
 
 
@@ -156,7 +163,20 @@ def _rules(game: Game, units: Units) -> Rules:
     )
 
 
-def _tape(entries: int, players: int, actions: int) -> Tape:
+def _move(players: int, actions: int, outcome_size: int) -> Move:
+    return Move(
+        actions=aligned_zeros(players).view(np.int64),
+        payoffs=aligned_zeros(players),
+        outcome=aligned_zeros(outcome_size).view(np.int64),
+        gains=aligned_zeros(actions),
+        scores=aligned_zeros(actions),
+        logits=aligned_zeros(padded(players * actions)),
+        weights=aligned_zeros(padded(players * actions)),
+        memos=aligned_zeros(3, 3),
+    )
+
+
+def _tape(entries: int, players: int, actions: int, with_critic: bool) -> Tape:
     return Tape(
         states=np.zeros(entries, np.int64),
         # A step is a round of one visit, so its kernel leaves these two as they are.
@@ -165,6 +185,6 @@ def _tape(entries: int, players: int, actions: int) -> Tape:
         policies=np.zeros((entries, 2, players, actions)),
         epsilons=np.zeros((entries, 2)),
         cells=np.zeros(entries, np.int64),
-        estimates=np.zeros((entries, 2, players)),
+        estimates=np.zeros((entries * with_critic, 2, players)),
         stages=np.zeros((0, 2 + players), np.int64),
     )

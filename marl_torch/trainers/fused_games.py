@@ -54,25 +54,28 @@ class _FusedTable(FusedGame):
 
     def for_play(self) -> Table:
         game = self._game
-        parts = (game._strides, game._offsets, game._cumulative, game._successors)
+        complete = not game.ends and len(game._chances) - 1 == game.num_states**2 * game.law_size
+        parts = (game._strides, game._offsets[: 0 if complete else None], game._cumulative, game._successors)
         return Table(self._payoffs, *(part.numpy() for part in parts))
 
     def model(self) -> TableModel:
-        game, states = self._game, self._game.num_states
+        game, states, joints = self._game, self._game.num_states, self._game.law_size
         picks = game._digits.numpy()[:, None] == np.arange(game.legal.shape[-1])[:, None]
+        by_joint, by_successor = aligned_zeros(0, joints, 0), aligned_zeros(0, 0, 0)
         # Lanes work through a dense table several times faster than a loop follows successor lists.
-        if states**2 * self.columns <= max(4096, 8 * len(game._chances)):
-            dense = pad_lanes(game.discount * game.transitions.view(states, game.law_size, states).mT.numpy())
-        else:
-            dense = aligned_zeros(0, 0, 0)
+        if states**2 * joints <= max(4096, 8 * len(game._chances)):
+            ahead = game.discount * game.transitions.view(states, joints, states).numpy()
+            by_joint = pad_lanes(np.concatenate([ahead, self._payoffs], -1))
+            if states <= 32:
+                by_successor = pad_lanes(ahead.transpose(0, 2, 1))
         return TableModel(
             payoffs=pad_lanes(self._payoffs.transpose(0, 2, 1)),
             picks=pad_lanes(picks),
-            dense=dense,
+            by_joint=by_joint,
+            by_successor=by_successor,
             offsets=game._offsets.numpy(),
             chances=game.discount * game._chances.numpy(),
             successors=game._successors.numpy(),
-            num_joints=game.law_size,
         )
 
     def work(self) -> TableWork:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from marl_torch.fused import referees
-from marl_torch.fused.chains import Chain, ChainWork
+from marl_torch.fused.chains import DELAYS, Chain, ChainWork
 from marl_torch.fused.compiler import compiled
 from marl_torch.fused.lanes import aligned_zeros, padded
 from marl_torch.fused.play import Tape
@@ -60,12 +60,12 @@ class FusedReferee(Referee):
         replicas, states, players, actions = standing.target().shape
         self._replicas, self._width = replicas, padded(states + players)
         # Updates of an inverse that outgrows the fastest cache wait, to be applied in blocks.
-        self._delay = (1 if states <= 48 else 8) * self._updates
+        self._delay = DELAYS[states > 48] * self._updates
         chain = {
             "advantages": (states, players, layout.columns),
             "profile": (states * (not self._tracks and not self._updates), players, actions),
             "rows": (states * (not self._tracks), self._width),
-            "values": (players, padded(states)),
+            "values": (players, self._width),
             "inverse": ((states + self._delay) * self._updates, padded(states)),
             "pulls": (self._delay, padded(states)),
             "counters": (2,),
@@ -78,8 +78,8 @@ class FusedReferee(Referee):
                 table = (states, players, layout.columns)
                 self.critic = _Buffers(replicas, q=table, v=(states, players), regrets=table, errors=(1,))
 
-    def readers(self, replicas: Sequence[int], tape: Tape) -> list[Callable[[int], None] | None]:
-        """For one thread's replicas, the functions that read so many entries of its tape."""
+    def readers(self, replicas: Sequence[int], tape: Tape) -> list[list[tuple[Any, ...]]]:
+        """For each of one thread's replicas, the kernels that read its tape, each before all but its last argument."""
         game = self._games[0]
         states, players, actions = game.legal.shape
         backups = aligned_zeros(states if self._tracks else 0, players)
@@ -87,7 +87,7 @@ class FusedReferee(Referee):
         desk = Desk(self._model, self._uniform, self._layout.work(), self._chain_work(), mixed, backups)
         return [self._reader(desk, replica, tape) for replica in replicas]
 
-    def _reader(self, desk: Desk, replica: int, tape: Tape) -> Callable[[int], None]:
+    def _reader(self, desk: Desk, replica: int, tape: Tape) -> list[tuple[Any, ...]]:
         follow: Callable[..., None] = referees.follow_steps if self._updates else referees.follow_episodes
         calls: list[tuple[Any, ...]] = [
             (referees.follow_tracked if self._tracks else follow, desk, self._path(name, replica), tape)
@@ -98,13 +98,7 @@ class FusedReferee(Referee):
             tables = self.critic.of(replica, "q", "v", "regrets", "errors")
             copy = CriticCopy._make([*tables, units.scale.contiguous().numpy(), (units.horizon * units.offset).numpy()])
             calls[1] = (referees.follow_target_and_critic, desk, self._path("target", replica), copy, tape)
-        ready = [(compiled(kernel, *arguments, 0), arguments) for kernel, *arguments in calls]
-
-        def read(entries: int) -> None:
-            for kernel, arguments in ready:
-                kernel(*arguments, entries)
-
-        return read
+        return calls
 
     def _path(self, name: str, replica: int) -> Path:
         buffers: Any = self.paths[name]
@@ -115,12 +109,15 @@ class FusedReferee(Referee):
     def _chain_work(self) -> ChainWork:
         states, players, _ = self._games[0].legal.shape
         system = aligned_zeros(0 if self._tracks else states, self._width + padded(states) * self._updates)
-        return ChainWork(aligned_zeros(self._width), aligned_zeros(self._width + 8), aligned_zeros(players), system)
+        return ChainWork(
+            aligned_zeros(self._width), aligned_zeros(self._width), aligned_zeros(8), aligned_zeros(players), system
+        )
 
     def restart(self) -> None:
         game, states = self._games[0], self._games[0].num_states
         for name, buffers in self.paths.items():
             profiles = getattr(self._standing, name)()
+            buffers.get_buffer("values")[..., states:].diagonal(0, 1, 2).fill_(1.0)
             if self._tracks:
                 buffers.get_buffer("values")[..., :states] = profile_values(game, profiles).mT
                 continue

@@ -83,7 +83,7 @@ def test_running_values_stay_exact_in_larger_dense_and_sparse_games(states, succ
 
 
 def test_a_gap_that_needs_an_unvisited_state_is_undefined_with_the_reason():
-    transitions = np.zeros((2, 2, 2)) + [1, 0]
+    transitions = np.tile([1.0, 0.0], (2, 2, 1))
     game = TabularGame(np.ones((2, 2, 1)).cumsum(1), transitions, 0.5, start=[1, 0], state_names=["home", "away"])
     result = ContinuingTrainer(game, metrics="exact").run(30)
     for tag in ("gap/mcce", "gap/mcce_realized", "gap/continuation", "bound/mcce"):
