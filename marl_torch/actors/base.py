@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -101,8 +102,8 @@ class TabularActor(Actor):
     def reset(self, setting: Setting) -> None:
         self._legal, self._replicas = setting.legal, setting.replica_index()
         shape, device = setting.legal.shape, setting.legal.device
-        sizes = per_pair("actor.step_size", self.step_size, shape, lambda *given: _checks.number(*given, "(0, 1e100)"))
-        decays = per_pair("actor.decay", self.decay, shape, lambda *given: _checks.number(*given, "[0, 10]"))
+        sizes = per_pair("actor.step_size", self.step_size, shape, partial(_checks.number, interval="(0, 1e100)"))
+        decays = per_pair("actor.decay", self.decay, shape, partial(_checks.number, interval="[0, 10]"))
         self.register_buffer("step_sizes", torch.tensor(sizes, device=device), persistent=False)
         self.register_buffer("decays", torch.tensor(decays, device=device), persistent=False)
         self.register_buffer("policy", setting.uniform_profiles())

@@ -1,5 +1,7 @@
 """The six admissible actors of the paper, alone or mixed. All of them run on both engines."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -29,7 +31,7 @@ class RuleActor(TabularActor):
         self._given_step_size = step_size
 
     def reset(self, setting: Setting) -> None:
-        named = per_pair("actor.rule", self.rule, setting.legal.shape, lambda *given: _checks.choice(*given, RULES))
+        named = per_pair("actor.rule", self.rule, setting.legal.shape, partial(_checks.choice, options=RULES))
         names, choices = np.unique(named, return_inverse=True)
         self.rules = [RULES[name] for name in names]
         choices = choices.reshape(named.shape)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import torch
@@ -64,7 +65,7 @@ class EpisodicTrainer(Trainer):
             _checks.number("trainer.epsilon_decay", epsilon_decay, "[0, 10]"),
         )
         given = math.sqrt(states) / (actions * horizon**2) if step_size is None else step_size
-        sizes = per_pair("trainer.step_size", given, game.legal.shape, lambda *pair: _checks.number(*pair, "(0, 1e50)"))
+        sizes = per_pair("trainer.step_size", given, game.legal.shape, partial(_checks.number, interval="(0, 1e50)"))
         sizes *= _checks.number("trainer.step_scale", step_scale, "(0, 1e50)")
         self._step_sizes = torch.tensor(sizes, device=self._device)
         self._step_decay = _checks.number("trainer.step_decay", step_decay, "[0, 10]")

@@ -12,7 +12,7 @@ _NEED_EVERY_VALUE = ("amcr/behavior", "gap/continuation", "bound/mcce")
 
 def for_metrics(game: Game, level: str, finals: Mapping[str, np.ndarray], visits: np.ndarray) -> dict[str, str]:
     """A sentence for each tag that needs one, given the last values and the visits [replica, state]."""
-    found = {}
+    found: dict[str, str] = {}
     if level == "tracked":
         found |= dict.fromkeys(_NEED_EVERY_VALUE, "approximate: metrics=tracked follows the values with backups")
     if game.observation_size:
