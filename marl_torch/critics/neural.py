@@ -141,8 +141,9 @@ class NeuralCritic(Critic):
     def _require_sane(self, payoffs: Tensor, q: Tensor, v: Tensor) -> None:
         torch.maximum(self.largest_payoffs, payoffs.abs().amax(-1), out=self.largest_payoffs)
         limits = _DIVERGED * (self.largest_payoffs / (1 - self._setting.discount) + self.levels.abs().amax((1, 2)))
-        self.q.require_below(limits, q, "a value of Q")
+        # V comes first, as a residual Q holds it and would take the blame.
         self.v.require_below(limits, v, "a value of V")
+        self.q.require_below(limits, q, "a value of Q")
 
 
 def _blank_step(setting: Setting) -> dict[str, Tensor]:
