@@ -10,3 +10,8 @@ replicas: 10
 trainer:
   steps: 3_000_000
 q_learning_patience: 100_000  # becomes trainer.patience, which the other trainers do not have
+
+hydra:
+  callbacks:
+    figure:
+      _target_: marl_torch.app.collusion.AfterRuns

@@ -53,8 +53,9 @@ def test_monopoly_prices_without_a_threat_leave_the_gain_of_undercutting_for_eve
 def test_a_mistake_off_the_path_shows_in_the_mpe_gap_alone():
     profile = pure(GAME, [[NASH] * 2] * 3 + [[NASH, MONOPOLY]])
     assert tags(GAME, profile, 3)[1] == pytest.approx(0, abs=1e-12)
-    lost_once = GAME.nash_profit - float(GAME.payoffs[0, NASH, MONOPOLY, 1])
-    assert metrics.mpe_gap(GAME, profile) == pytest.approx((1 - GAME.discount) * lost_once)
+    # Firm 0 undercuts once at the last state, where it could have kept the monopoly profit for ever.
+    kept = (1 - GAME.discount) * float(GAME.payoffs[0, NASH, MONOPOLY, 0]) + GAME.discount * GAME.nash_profit
+    assert metrics.mpe_gap(GAME, profile).item() == pytest.approx(GAME.monopoly_profit - kept)
 
 
 @given(st.lists(st.integers(0, 1), min_size=8, max_size=8), st.integers(0, 3))

@@ -213,3 +213,23 @@ def test_a_start_policy_is_refused():
     game = games.investment()
     with pytest.raises(InputError, match="Leave start_policy out"):
         QLearningTrainer(game, start_policy=game.uniform_profile())
+
+
+@pytest.mark.parametrize(("ends", "value"), [(False, 2.0), (True, 1.0)])
+def test_in_a_simulator_q_bootstraps_through_a_time_limit_and_not_through_an_end(ends, value):
+    pytest.importorskip("pettingzoo")
+    from tests.games.zoo.environments import Steady
+
+    game = games.from_pettingzoo(Steady, 0.5, length=1, ends=ends)
+    for init in ("auto", 3.0):
+        trainer = QLearningTrainer(game, step_size=1, init=init, normalize=False)
+        trainer.run(100)
+        np.testing.assert_allclose(trainer.actor.q[0][game.legal], value, atol=1e-3)
+
+
+def test_a_simulator_without_numbered_states_is_refused():
+    pytest.importorskip("pettingzoo")
+    from tests.games.zoo.environments import Signs
+
+    with pytest.raises(InputError, match="Q-learning needs numbered states"):
+        QLearningTrainer(games.from_pettingzoo(Signs, 0.5, length=7))

@@ -1,0 +1,102 @@
+"""The figure of `experiment=collusion`: profits and gaps as learning goes on, and the answer to one price cut."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+
+from marl_torch.app.build import build_game
+from marl_torch.app.run_folder import shown
+from marl_torch.app.settings import read_settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from marl_torch.app.runs.reading import StoredRun
+
+_GAIN = "collusion/profit_gain"
+_GAPS = {"gap/mpe": ("from the worst state (MPE gap)", "--"), "collusion/path_gap": ("on the path of play", "-")}
+_STEPS_AFTER_A_CUT = 13
+
+
+class AfterRuns(Callback):
+    """Draws the figure after a run or a sweep. Hydra builds this first, so the heavy imports wait until then."""
+
+    def on_run_end(self, config: DictConfig, **kwargs: Any) -> None:
+        job: JobReturn = kwargs["job_return"]
+        if job.status == JobStatus.COMPLETED and job.hydra_cfg is not None:
+            _announce(Path(job.hydra_cfg.hydra.runtime.output_dir))
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+        _announce(Path(config.hydra.sweep.dir))
+
+
+def _announce(folder: Path) -> None:
+    if write_figure(folder):
+        print(f"The figure is {shown(folder / 'collusion.png')}")
+
+
+def write_figure(folder: Path) -> bool:
+    """Write collusion.png and .pdf from the finished pricing runs under a folder, and say whether there were any."""
+    import pandas as pd
+
+    from marl_torch.app import figures
+    from marl_torch.app.runs.grouping import label, varied
+    from marl_torch.app.runs.reading import read_runs
+
+    runs = [run for run in read_runs(folder) if run.status == "finished" and _GAIN in run.curves]
+    if not runs:
+        return False
+    keys, groups = varied(runs) or ("trainer",), dict[str, list["StoredRun"]]()
+    for run in runs:
+        groups.setdefault(label(run.settings, keys), []).append(run)
+    with figures.drawing(folder / "collusion", width=12, height=4.2) as figure:
+        gains, gaps, cuts = figure.subplots(1, 3)
+        for index, (name, group) in enumerate(groups.items()):
+            color = figures.COLORS[index % len(figures.COLORS)]
+            by_step = pd.concat(run.curves for run in group).groupby("step")
+            gains.plot(by_step[_GAIN].mean(), color=color, marker=".", label=figures.literal(name))
+            low, high = (by_step[_GAIN].quantile(share) for share in (0.1, 0.9))
+            gains.fill_between(low.index, low, high, color=color, alpha=0.2, linewidth=0)
+            for tag in _GAPS.keys() & set(group[0].curves):
+                gaps.plot(by_step[tag].mean(), color=color, marker=".", linestyle=_GAPS[tag][1])
+            prices = pd.concat(_prices_after_a_cut(run) for run in group).groupby(level=0).mean()
+            cuts.plot(prices["cutter"], color=color, marker=".")
+            cuts.plot(prices["rivals"], color=color, marker=".", linestyle="--")
+        _name(gains, gaps, cuts, "episodes" if all(run.record["unit"] == "episodes" for run in runs) else "steps")
+        figure.legend(*gains.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(groups), 3))
+    return True
+
+
+def _prices_after_a_cut(run: "StoredRun") -> "pd.DataFrame":
+    """The cutter's price and its rivals' mean, a row for each replica and step, with the cut at step 0."""
+    import pandas as pd
+
+    from marl_torch.app import checkpoints
+    from marl_torch.games import PricingGame
+    from marl_torch.games.policies import load_profile
+    from marl_torch.metrics.collusion import prices_after_a_cut
+
+    settings = read_settings(run.path)
+    game = build_game(OmegaConf.create(settings))
+    assert isinstance(game, PricingGame)
+    states = checkpoints.read(run.path / "checkpoint.pt", settings)["play.clock"][:, 0].tolist()
+    profiles = load_profile(run.path, game).view(-1, *game.legal.shape)
+    paths = (prices_after_a_cut(game, *own, _STEPS_AFTER_A_CUT).numpy() for own in zip(profiles, states, strict=True))
+    steps = range(-1, _STEPS_AFTER_A_CUT - 1)
+    return pd.concat(pd.DataFrame({"cutter": path[:, 0], "rivals": path[:, 1:].mean(-1)}, steps) for path in paths)
+
+
+def _name(gains: Any, gaps: Any, cuts: Any, unit: str) -> None:
+    gains.set(title="Profit gain: mean, and 10th to 90th percentile", ylabel="0 at Nash, 1 at monopoly")
+    gaps.set(title="What one firm gains by its best reply", ylabel="profit a step, mean over replicas")
+    cuts.set(title="After one firm cuts its price once", xlabel="steps after the cut", ylabel="mean price")
+    gains.axhline(0, color="black", linewidth=0.6)
+    gains.axhline(1, color="black", linewidth=0.6)
+    for axes in (gains, gaps):
+        axes.set(xscale="log", xlabel=unit)
+    gaps.set_ylim(bottom=0)
+    for axes, lines in ((gaps, _GAPS.values()), (cuts, (("the firm that cuts", "-"), ("its rivals", "--")))):
+        axes.legend(handles=[axes.plot([], color="gray", linestyle=dashes, label=name)[0] for name, dashes in lines])
