@@ -38,7 +38,7 @@ class ContinuingTrainer(Trainer):
         actor: Actor | None = None,
         critic: Critic | None = None,
         *,
-        epsilon: float = 0.05,
+        epsilon: float = 0.03,
         epsilon_decay: float = 0.0,
         restart: float = 0.0,
         **options: Unpack[Options],
@@ -52,7 +52,7 @@ class ContinuingTrainer(Trainer):
         self._everyone = torch.ones(self.replicas, dtype=torch.float64, device=self._device)
         self._moves_every_state = not isinstance(self.actor, TabularActor)
         self._assemble(self.actor, self.critic, critic_table=isinstance(self.critic, TabularCritic))
-        if self.epsilon in (0, 1):
+        if self.epsilon == 0 or (self.epsilon == 1 and not self.epsilon_decay):
             conditions.warn(f"trainer.epsilon is {self.epsilon:g}, and the theorem needs it in (0, 1).")
         conditions.check_timescales(self.actor, self.critic, self._units.horizon)
         conditions.check_communication(game, self.restart > 0)

@@ -162,7 +162,7 @@ class Rule:
         self.n += 1
 
 
-def algorithm_1(model, path, rules, beta0, c, b=0.6, alpha0=1.0, eta0=1.0, epsilon=0.05, anneal=0.0):
+def algorithm_1(model, path, rules, beta0, c, b=0.6, alpha0=1.0, eta0=1.0, epsilon=0.03, anneal=0.0):
     """Replay a path's states and actions. Entry t of each list is what stood before step t; one more follows."""
     m, pairs = model, list(np.ndindex(model.S, model.N))
     rules, beta0, c = (np.broadcast_to(setting, (m.S, m.N)) for setting in (rules, beta0, c))

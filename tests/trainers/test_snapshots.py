@@ -57,7 +57,7 @@ def test_every_metric_of_algorithm_1_is_its_definition(engine, rough):
         "regret/target_law": literal.positive(regrets) / steps,
         "critic/error": errors[-1],
         "critic/mean_error": np.mean(errors[:-1]),
-        "critic/tracking": model.distance(seen.Q[-1], seen.V[-1], *model.fixed_point(seen.target[-1], 0.05)),
+        "critic/tracking": model.distance(seen.Q[-1], seen.V[-1], *model.fixed_point(seen.target[-1], 0.03)),
         "bound/regret_evaluation": literal.positive(regrets) / steps + 6 * np.mean(errors[:-1]),
     }
     assert expected.keys() == result.metrics.keys()
