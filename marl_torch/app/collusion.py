@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from marl_torch.app.runs.reading import StoredRun
 
 _GAIN = "collusion/profit_gain"
-_GAPS = {"gap/mpe": ("from the worst state (MPE gap)", "--"), "collusion/path_gap": ("on the path of play", "-")}
+_GAPS = {"gap/mpe": ("MPE gap", "--"), "collusion/path_gap": ("path gap", "-")}
 _STEPS_AFTER_A_CUT = 13
 
 
@@ -52,7 +52,7 @@ def write_figure(folder: Path) -> bool:
     keys, groups = varied(runs) or ("trainer",), dict[str, list["StoredRun"]]()
     for run in runs:
         groups.setdefault(label(run.settings, keys), []).append(run)
-    with figures.drawing(folder / "collusion", width=12, height=4.2) as figure:
+    with figures.drawing(folder / "collusion", width=13, height=4.2) as figure:
         gains, gaps, cuts = figure.subplots(1, 3)
         for index, (name, group) in enumerate(groups.items()):
             color = figures.COLORS[index % len(figures.COLORS)]
@@ -90,7 +90,7 @@ def _prices_after_a_cut(run: "StoredRun") -> "pd.DataFrame":
 
 
 def _name(gains: Any, gaps: Any, cuts: Any, unit: str) -> None:
-    gains.set(title="Profit gain: mean, and 10th to 90th percentile", ylabel="0 at Nash, 1 at monopoly")
+    gains.set(title="Profit gain: mean, 10th to 90th percentile", ylabel="0 at Nash, 1 at monopoly")
     gaps.set(title="What one firm gains by its best reply", ylabel="profit a step, mean over replicas")
     cuts.set(title="After one firm cuts its price once", xlabel="steps after the cut", ylabel="mean price")
     gains.axhline(0, color="black", linewidth=0.6)
