@@ -14,4 +14,5 @@ q_learning_patience: 100_000  # becomes trainer.patience, which the other traine
 hydra:
   callbacks:
     figure:
-      _target_: marl_torch.app.collusion.AfterRuns
+      _target_: marl_torch.app.experiments.Figure
+      kind: collusion

@@ -16,4 +16,5 @@ hydra:
       game.players: 2,4,8,16,32,64,128,256
   callbacks:
     figure:
-      _target_: marl_torch.app.many_players.AfterSweep
+      _target_: marl_torch.app.experiments.Figure
+      kind: many_players

@@ -3,5 +3,5 @@ defaults:
   - continuing
   - _self_
 
-epsilon: 0.5
-epsilon_decay: 0.3333333333333333
+epsilon: 1.0
+epsilon_decay: 0.5

@@ -4,4 +4,5 @@ defaults:
   - _self_
 
 baseline: true
-step_scale: 5.0
+epsilon: 0.5
+step_scale: 15.0

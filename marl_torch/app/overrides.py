@@ -75,10 +75,15 @@ def _quoted(argument: str) -> str:
 
 
 def register_resolvers(arguments: Sequence[str]) -> None:
-    """Define the interpolations that name output folders in `conf/common.yaml`."""
+    """Define the interpolations that the files in `conf` use."""
     swept = [override.key_or_group for override in parse(arguments) if override.is_sweep_override()]
     OmegaConf.register_new_resolver("marl.job_name", partial(_job_name, swept), replace=True)
+    OmegaConf.register_new_resolver("marl.one_minus", _one_minus, replace=True)
     OmegaConf.register_new_resolver("marl.either", _either, replace=True)
+
+
+def _one_minus(*terms: float) -> float:
+    return round(1 - sum(terms), 12)
 
 
 def _either(first: object, second: object) -> object:

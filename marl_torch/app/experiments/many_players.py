@@ -20,7 +20,7 @@ _MEASURED = {"gap/mcce_realized": "MCCE gap of realized play", "discounted_conti
 _BOUNDS = {"bound": ("bound on γ·C(μ)", ":"), "minorized_bound": ("the same, with minorization", "--")}
 
 
-def write_figure(folder: Path) -> None:
+def write_figure(folder: Path) -> Path:
     """Write many_players.csv, .png and .pdf from the finished runs under a folder."""
     parts = list(_final_rows(folder))
     if not parts:
@@ -33,6 +33,7 @@ def write_figure(folder: Path) -> None:
             _draw(axes, panel)
             axes.set(title=figures.literal(title), xlabel="players", ylabel="in the game's payoff units")
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return folder / "many_players.png"
 
 
 def _final_rows(folder: Path) -> Iterator[pd.DataFrame]:

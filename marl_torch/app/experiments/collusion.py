@@ -1,55 +1,32 @@
 """The figure of `experiment=collusion`: profits and gaps as learning goes on, and the answer to one price cut."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from hydra.core.utils import JobReturn, JobStatus
-from hydra.experimental.callback import Callback
-from omegaconf import DictConfig, OmegaConf
+import pandas as pd
+from omegaconf import OmegaConf
 
+from marl_torch.app import checkpoints, figures
 from marl_torch.app.build import build_game
-from marl_torch.app.run_folder import shown
+from marl_torch.app.runs.grouping import label, varied
+from marl_torch.app.runs.reading import StoredRun, read_runs
 from marl_torch.app.settings import read_settings
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from marl_torch.app.runs.reading import StoredRun
+from marl_torch.games import PricingGame
+from marl_torch.games.policies import load_profile
+from marl_torch.metrics.collusion import prices_after_a_cut
 
 _GAIN = "collusion/profit_gain"
 _GAPS = {"gap/mpe": ("MPE gap", "--"), "collusion/path_gap": ("path gap", "-")}
 _STEPS_AFTER_A_CUT = 13
 
 
-class AfterRuns(Callback):
-    """Draws the figure after a run or a sweep. Hydra builds this first, so the heavy imports wait until then."""
-
-    def on_run_end(self, config: DictConfig, **kwargs: Any) -> None:
-        job: JobReturn = kwargs["job_return"]
-        if job.status == JobStatus.COMPLETED and job.hydra_cfg is not None:
-            _announce(Path(job.hydra_cfg.hydra.runtime.output_dir))
-
-    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
-        _announce(Path(config.hydra.sweep.dir))
-
-
-def _announce(folder: Path) -> None:
-    if write_figure(folder):
-        print(f"The figure is {shown(folder / 'collusion.png')}")
-
-
-def write_figure(folder: Path) -> bool:
-    """Write collusion.png and .pdf from the finished pricing runs under a folder, and say whether there were any."""
-    import pandas as pd
-
-    from marl_torch.app import figures
-    from marl_torch.app.runs.grouping import label, varied
-    from marl_torch.app.runs.reading import read_runs
+def write_figure(folder: Path) -> Path | None:
+    """Write collusion.png and .pdf from the finished pricing runs under a folder, if there are any."""
 
     runs = [run for run in read_runs(folder) if run.status == "finished" and _GAIN in run.curves]
     if not runs:
-        return False
-    keys, groups = varied(runs) or ("trainer",), dict[str, list["StoredRun"]]()
+        return None
+    keys, groups = varied(runs) or ("trainer",), dict[str, list[StoredRun]]()
     for run in runs:
         groups.setdefault(label(run.settings, keys), []).append(run)
     with figures.drawing(folder / "collusion", width=13, height=4.2) as figure:
@@ -67,17 +44,11 @@ def write_figure(folder: Path) -> bool:
             cuts.plot(prices["rivals"], color=color, marker=".", linestyle="--")
         _name(gains, gaps, cuts, "episodes" if all(run.record["unit"] == "episodes" for run in runs) else "steps")
         figure.legend(*gains.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(groups), 3))
-    return True
+    return folder / "collusion.png"
 
 
-def _prices_after_a_cut(run: "StoredRun") -> "pd.DataFrame":
+def _prices_after_a_cut(run: StoredRun) -> pd.DataFrame:
     """The cutter's price and its rivals' mean, a row for each replica and step, with the cut at step 0."""
-    import pandas as pd
-
-    from marl_torch.app import checkpoints
-    from marl_torch.games import PricingGame
-    from marl_torch.games.policies import load_profile
-    from marl_torch.metrics.collusion import prices_after_a_cut
 
     settings = read_settings(run.path)
     game = build_game(OmegaConf.create(settings))

@@ -1,0 +1,77 @@
+"""Metrics against the horizon or a setting on log-log axes, each line with its fitted slope."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from marl_torch.app import figures, text
+from marl_torch.app.runs.grouping import label, varied
+from marl_torch.app.runs.reading import StoredRun, read_runs
+
+_FITTED_SPAN = 100
+
+
+def fitted_slope(line: pd.Series) -> float:
+    """The least-squares slope of log value on log index, over the index's last factor of 100. NaN if one is not > 0."""
+    tail = line[line.index >= line.index.max() / _FITTED_SPAN]
+    if len(tail) < 2 or not (tail > 0).all():
+        return float("nan")
+    return float(np.polyfit(np.log(tail.index.to_numpy(float)), np.log(tail.to_numpy(float)), 1)[0])
+
+
+def write_figure(
+    folder: Path, name: str, tags: Sequence[str], against: str = "step", guide: float | None = None, log: bool = True
+) -> Path | None:
+    """Write NAME.png, .pdf and .csv, with a panel for each tag and a line for each group of runs.
+
+    Args:
+        folder: Holds the runs.
+        name: Of the files.
+        tags: The metrics.
+        against: "step" for whole curves, or a setting for the last values.
+        guide: A slope to draw for comparison.
+        log: Whether the values are on a log axis, and get a slope.
+    """
+    runs = [run for run in read_runs(folder) if run.status == "finished"]
+    tags = [tag for tag in tags if runs and all(tag in run.curves for run in runs)]
+    if not tags:
+        return None
+    keys = [key for key in varied(runs) if key != against]
+    rows = pd.concat(_rows(run, against).assign(group=label(run.settings, keys) or "all runs") for run in runs)
+    slopes = []
+    with figures.drawing(folder / name, width=1 + 4.6 * len(tags), height=4) as figure:
+        for axes, tag in zip(figure.subplots(1, len(tags), squeeze=False)[0], tags, strict=True):
+            for group, own in rows.groupby("group", sort=False):
+                spread = own.groupby(against)[tag].agg(["mean", "min", "max"])
+                slope = fitted_slope(spread["mean"])
+                slopes.append({"tag": tag, "group": group, "last": spread["mean"].iloc[-1], "slope": slope})
+                _draw(axes, spread, f"{group}: slope {slope:.2f}" if log else str(group))
+            axes.set(xscale="log", yscale="log" if log else "linear", ylabel=tag)
+            axes.set_xlabel(runs[0].record["unit"] if against == "step" else against)
+            if guide is not None:
+                _guide(axes, spread["mean"], guide)
+            axes.legend(fontsize=8)
+    table = pd.DataFrame(slopes).drop(columns=[] if log else ["slope"])
+    table.to_csv(folder / f"{name}.csv", index=False)
+    print(f"\n{text.table(list(table), table.itertuples(index=False))}\n")
+    return folder / f"{name}.png"
+
+
+def _rows(run: StoredRun, against: str) -> pd.DataFrame:
+    if against == "step":
+        return run.curves
+    return run.curves[run.curves["step"] == run.curves["step"].max()].assign(**{against: run.settings[against]})
+
+
+def _draw(axes: Axes, spread: pd.DataFrame, name: str) -> None:
+    (line,) = axes.plot(spread["mean"], marker="o" if len(spread) < 12 else None, label=figures.literal(name))
+    axes.fill_between(spread.index, spread["min"], spread["max"], color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def _guide(axes: Axes, line: pd.Series, slope: float) -> None:
+    ends = np.array([max(line.index.min(), line.index.max() / _FITTED_SPAN), line.index.max()], dtype=float)
+    heights = 2 * line.iloc[-1] * (ends / ends[-1]) ** slope
+    axes.plot(ends, heights, color="black", linestyle=":", label=f"slope {slope:.2g}, for comparison")
