@@ -14,8 +14,8 @@ from marl_torch._arrays import write_arrays
 from marl_torch.actors import GradientActor
 from marl_torch.app.build import build, build_game, locate
 from marl_torch.app.jobs import in_sweep
-from marl_torch.app.resume import refuse_foreign_code
 from marl_torch.app.summary import FORMAT
+from marl_torch.app.trust import refuse_foreign_code
 from marl_torch.errors import InputError
 from marl_torch.games import Game, TabularGame, load_game, save_game
 from marl_torch.games.policies import load_profile

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
@@ -38,7 +38,7 @@ class Training:
 
     def __init__(self, config: DictConfig, folder: RunFolder, resuming: bool, continues: bool) -> None:
         self._config, self._folder, self._checkpoint = config, folder, folder.path / "checkpoint.pt"
-        self._settings: Any = OmegaConf.to_container(config, resolve=True)
+        self._settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         state = checkpoints.read(self._checkpoint, self._settings) if continues and self._checkpoint.exists() else None
         game = run_parts.game_for(config, folder.path, resuming)
         self._start_policy = run_parts.start_policy_for(config, folder.path, game)

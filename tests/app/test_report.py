@@ -1,5 +1,6 @@
 import csv
 import html
+import json
 import re
 import shutil
 
@@ -97,6 +98,12 @@ def test_a_tag_that_is_undefined_or_not_logged_is_said_to_be(tmp_path, drawn):
         ["not logged", "0"],
     ]
     assert list(drawn) == ["welfare-mean"]
+
+
+def test_an_approximate_figure_is_marked(tmp_path, drawn):
+    path = write_run(tmp_path, {"amcr/behavior": [1.0], "gap/mpe": [2.0]}) / "summary.json"
+    path.write_text(json.dumps(read(path) | {"notes": {"amcr/behavior": "approximate: tracked"}}))
+    assert rows(report(tmp_path), "finals")[0][-2:] == ["≈ 1", "2"]
 
 
 @pytest.mark.parametrize("status", ["running", "failed"])

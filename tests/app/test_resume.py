@@ -208,7 +208,9 @@ def test_a_damaged_run_is_refused_and_left_as_it_is(case, run, capsys):
     assert contents(run) == before
 
 
-@pytest.mark.parametrize("case", ["function", "nested", "game", "module in the run", "module in the sweep", "script"])
+@pytest.mark.parametrize(
+    "case", ["function", "nested", "game", "environment", "module in the run", "module in the sweep", "script"]
+)
 def test_a_stored_config_runs_no_code_of_its_own(case, run, monkeypatch, capsys):
     marker = run.parent / "ran"
     call = {"_target_": "os.mkdir", "path": str(marker)}
@@ -220,6 +222,9 @@ def test_a_stored_config_runs_no_code_of_its_own(case, run, monkeypatch, capsys)
         "function": {"actor": call},
         "nested": {"actor": {"_target_": "marl_torch.actors.Hedge", "step_size": [call]}},
         "game": {"game": {"_target_": "numpy.save", "file": str(marker), "arr": 1}},
+        "environment": {
+            "game": {"_target_": "marl_torch.games.from_pettingzoo", "env": "os.mkdir", "path": str(marker)}
+        },
         "script": {"actor": {"_target_": "pytest.__main__.Actor"}},
     }
     edit_config(run, **changes.get(case, {"actor": {"_target_": "planted.Actor"}}))
@@ -235,6 +240,13 @@ def test_a_run_with_the_users_own_actor_resumes_with_no_other_argument(tmp_path,
     monkeypatch.syspath_prepend(tmp_path)
     run = train(tmp_path / "run", *QUICK, "actor._target_=own_actor.Own", "trainer.steps=10")
     assert read(resume(run, "trainer.steps=12") / "summary.json")["steps"] == 12
+
+
+def test_a_run_in_a_published_environment_resumes_with_no_other_argument(tmp_path):
+    pytest.importorskip("mpe2")  # It brings pygame, which rock-paper-scissors needs.
+    settings = [*QUICK, "game=pettingzoo", "game.env=classic/rps-v2"]
+    part = train(tmp_path / "part", *settings, "trainer.steps=11")
+    assert_same_run(resume(part, "trainer.steps=20"), train(tmp_path / "whole", *settings, "trainer.steps=20"))
 
 
 def test_a_new_run_never_overwrites_another_nor_shares_its_folder(run, capsys):

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 
 from marl_torch.app.figures import drawing, literal
 from marl_torch.app.report.layout import MOST_STYLES, Layout, arrange
 from marl_torch.app.report.samples import Samples, estimates
+from marl_torch.app.runs.grouping import ONLY_GROUP
 from marl_torch.app.runs.reading import StoredRun
 
 _FALLING = ("amcr/", "gap/", "regret/", "critic/", "bound/", "policy/movement")
@@ -38,10 +40,12 @@ def draw_all(folder: Path, samples: Samples, stored: Sequence[StoredRun], varied
     firsts = samples.curves.drop_duplicates("group").set_index("group")
     if firsts.empty:
         return []
-    settings = {run.name: run.settings for run in stored}
+    by_name = {run.name: run for run in stored}
     lead = samples.tags[0]
     ranking = estimates(samples.finals, ["group"], lead)["mean"].sort_values(ascending=lead.startswith(_FALLING))
-    layout = arrange({group: settings[run] for group, run in firsts["run"].items()}, varied, list(ranking.index))
+    layout = arrange(
+        {group: by_name[run].settings for group, run in firsts["run"].items()}, varied, list(ranking.index)
+    )
     remarks = []
     if any(name not in layout.styles for lines in layout.panels.values() for name in lines.values()):
         remarks.append(f"The {MOST_STYLES} lines that end best in {lead} have a colour; the others are grey.")
@@ -53,24 +57,28 @@ def draw_all(folder: Path, samples: Samples, stored: Sequence[StoredRun], varied
         means = estimates(samples.curves, ["group", "step"], tag)
         # Stopped runs close on steps of their own, which the rest of their group has not logged.
         means = means[means["size"] == means.groupby("group")["size"].transform("max")]
-        if np.isfinite(means["mean"]).any():
-            path = folder / re.sub(r"[^A-Za-z0-9_-]+", "-", tag)
-            own = _draw(path, tag, dict(iter(means.groupby("group"))), firsts, layout)
-            drawn.append(Drawn(tag, path.with_suffix(".png"), len(layout.panels) > 1, remarks + own))
+        defined = {str(group): own for group, own in means.groupby("group") if np.isfinite(own["mean"]).any()}
+        if defined:
+            path, own = folder / re.sub(r"[^A-Za-z0-9_-]+", "-", tag), layout.only(defined)
+            said = _draw(path, tag, defined, firsts, own)
+            if any(by_name[run].approximates(tag) for run in firsts.loc[list(defined), "run"]):
+                said.append("Some of these values are approximate: see the final figures.")
+            drawn.append(Drawn(tag, path.with_suffix(".png"), len(own.panels) > 1, remarks + said))
     return drawn
 
 
 def _draw(path: Path, tag: str, means: dict[str, pd.DataFrame], firsts: pd.DataFrame, layout: Layout) -> list[str]:
-    columns = min(len(layout.panels), 2 if len(layout.panels) == 4 else 3)
-    rows, width = math.ceil(len(layout.panels) / columns), 6.4 if columns == 1 else 4.0 * columns
-    logged = {name for lines in layout.panels.values() for group, name in lines.items() if _defined(means[group])}
-    named = [name for name in layout.styles if name in logged] if len(means) > 1 else []
+    panels = layout.panels
+    columns = min(len(panels), 2 if len(panels) == 4 else 3)
+    rows, width = math.ceil(len(panels) / columns), 6.4 if columns == 1 else 4.0 * columns
+    logged = {name for lines in panels.values() for name in lines.values()}
+    named = [name for name in layout.styles if name in logged and name != ONLY_GROUP]
     labels = [textwrap.fill(literal(name), int(11 * width)) for name in named]
     abreast = max(1, min(len(labels), int(12 * width) // (8 + max(map(len, labels), default=0))))
     legend_lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / abreast)
     cut = False
     with drawing(path, width, rows * (3.8 if columns == 1 else 3.2) + 0.2 * legend_lines) as figure:
-        for place, (title, lines) in enumerate(layout.panels.items(), 1):
+        for place, (title, lines) in enumerate(panels.items(), 1):
             axes = figure.add_subplot(rows, columns, place)
             for group, name in lines.items():
                 _line(axes, means[group], layout.styles.get(name), firsts.at[group, "status"] == "finished")
@@ -81,10 +89,6 @@ def _draw(path: Path, tag: str, means: dict[str, pd.DataFrame], firsts: pd.DataF
             handles = [Line2D([], [], color=layout.styles[name][0], ls=layout.styles[name][1]) for name in named]
             figure.legend(handles, labels, loc="outside lower center", ncols=abreast, fontsize=9)
     return ["A line leaves the log axis where its mean is zero, or nearly."] if cut else []
-
-
-def _defined(means: pd.DataFrame) -> bool:
-    return bool(means["mean"].notna().any())
 
 
 def _line(axes: Axes, means: pd.DataFrame, style: tuple[str, str] | None, finished: bool) -> None:
@@ -100,11 +104,9 @@ def _line(axes: Axes, means: pd.DataFrame, style: tuple[str, str] | None, finish
 def _scale(axes: Axes, tag: str, means: np.ndarray) -> bool:
     """Set the axes' scales, and return whether a line falls off the bottom."""
     means = means[np.isfinite(means)]
-    if not means.size:
-        axes.set(xticks=[], yticks=[])
-        axes.text(0.5, 0.5, "not logged, or undefined", ha="center", transform=axes.transAxes)
-        return False
     axes.set_xscale("log")
+    first, last = axes.get_xlim()
+    axes.set_xlim(min(first, last / 12), last)  # At least one power of ten is on the axis.
     cut = False
     if tag.startswith(_FALLING) and means.max() > 0:
         seen = means[means > _DEPTH * means.max()]
@@ -115,4 +117,5 @@ def _scale(axes: Axes, tag: str, means: np.ndarray) -> bool:
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if high > 100 * low:
             axis.minorticks_off()
+    axes.xaxis.set_minor_formatter(NullFormatter())  # Their labels would run into each other.
     return cut

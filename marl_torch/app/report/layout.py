@@ -1,11 +1,11 @@
 """How groups are spread over a figure's panels, and which of them get a colour."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from marl_torch.app.figures import COLORS
-from marl_torch.app.runs.grouping import label
+from marl_torch.app.runs.grouping import ONLY_GROUP, label
 
 _MOST_PANELS = 12
 _DASHES = ("-", "--")
@@ -23,6 +23,14 @@ class Layout:
 
     panels: dict[str, dict[str, str]]
     styles: dict[str, tuple[str, str]]
+
+    def only(self, groups: Container[str]) -> "Layout":
+        """The layout of some groups, without the panels that have none of them."""
+        panels = {
+            title: {group: name for group, name in lines.items() if group in groups}
+            for title, lines in self.panels.items()
+        }
+        return Layout({title: lines for title, lines in panels.items() if lines}, self.styles)
 
 
 def arrange(groups: dict[str, dict[str, Any]], varied: Sequence[str], ranking: Sequence[str]) -> Layout:
@@ -42,7 +50,7 @@ def arrange(groups: dict[str, dict[str, Any]], varied: Sequence[str], ranking: S
         if varied[split] not in ("game", "game.path") and count(varied[split:]) <= len(COLORS):
             break
         split += 1
-    names = {group: label(settings, varied[split:]) or "all runs" for group, settings in groups.items()}
+    names = {group: label(settings, varied[split:]) or ONLY_GROUP for group, settings in groups.items()}
     panels: dict[str, dict[str, str]] = {}
     for group, settings in groups.items():
         panels.setdefault(label(settings, varied[:split]), {})[group] = names[group]

@@ -45,7 +45,6 @@ def write(folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Sample
         repeats=samples.repeats,
         problems=_problems(stored),
         finals=_finals(samples, stored, runs.varied),
-        notes=_notes(stored, samples),
         figures=[(figure, base64.b64encode(figure.image.read_bytes()).decode()) for figure in figures],
         meanings=_MEANINGS,
         runs=[(run, policy_table(run)) for run in stored],
@@ -69,33 +68,26 @@ def _problems(stored: Sequence[StoredRun]) -> Table:
 
 
 def _finals(samples: Samples, stored: Sequence[StoredRun], varied: Sequence[str]) -> Table:
-    settings = {run.name: run.settings for run in stored}
-    tags = samples.tags
-    found = {tag: estimates(samples.finals, ["group"], tag) for tag in tags}
-    logged = {run.name: run.curves.columns for run in stored}
-    rows = []
+    by_name, rows = {run.name: run for run in stored}, []
+    found = {tag: estimates(samples.finals, ["group"], tag) for tag in samples.tags}
     for group, finals in samples.finals.groupby("group", sort=False):
-        run, step, unit = finals.iloc[0][["run", "step", "unit"]]
-        row = [as_typed(settings[run][key]) if key in settings[run] else "" for key in varied]
+        name, step, unit = finals.iloc[0][["run", "step", "unit"]]
+        run = by_name[name]
+        row = [as_typed(run.settings[key]) if key in run.settings else "" for key in varied]
         row += [f"{step:,} {unit}", f"{finals['run'].nunique():,}", f"{len(finals):,}"]
-        rows.append(row + [_estimate(found[tag].loc[group]) if tag in logged[run] else "not logged" for tag in tags])
-    return Table([*varied, "horizon", "runs", "replicas", *tags], rows)
+        rows.append(row + [_estimate(found[tag].loc[group], run, tag) for tag in samples.tags])
+    rough = any(cell.startswith("≈") for row in rows for cell in row)
+    remark = "≈ marks a metric that is not computed exactly. Each run's notes, below, say why." * rough
+    return Table([*varied, "horizon", "runs", "replicas", *samples.tags], rows, remark)
 
 
-def _estimate(found: pd.Series) -> str:
+def _estimate(found: pd.Series, run: StoredRun, tag: str) -> str:
+    if not found["count"] and tag not in run.curves:
+        return "not logged"
     if found["count"] < found["size"]:
         return f"undefined in {found['size'] - found['count']:,.0f} of {found['size']:,.0f}"
-    return text.figure(found["mean"]) + ("" if math.isnan(found["margin"]) else f" ± {found['margin']:.2g}")
-
-
-def _notes(stored: Sequence[StoredRun], samples: Samples) -> list[str]:
-    """Which of the averaged numbers are approximate. Each run's own notes stand with that run."""
-    averaged = set(samples.curves["run"].unique())
-    rough = [
-        run for run in stored if run.name in averaged and any("approximate" in note for note in run.notes.values())
-    ]
-    tags = sorted({tag for run in rough for tag, note in run.notes.items() if "approximate" in note})
-    return [f"Approximate in {len(rough):,} of {len(averaged):,} runs: {', '.join(tags)}."] if rough else []
+    margin = "" if math.isnan(found["margin"]) else f" ± {found['margin']:.2g}"
+    return "≈ " * run.approximates(tag) + text.figure(found["mean"]) + margin
 
 
 def _shared_settings(stored: Sequence[StoredRun]) -> Table:

@@ -6,6 +6,7 @@ from typing import Any
 from marl_torch.app.runs.reading import StoredRun
 from marl_torch.app.settings import CIRCUMSTANCES
 
+ONLY_GROUP = "all runs"
 _SAME_GROUP = ("seed", "replicas", "record", *CIRCUMSTANCES)
 
 

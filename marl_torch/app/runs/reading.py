@@ -39,6 +39,10 @@ class StoredRun:
     curves: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: dict[str, str] = field(default_factory=dict)
 
+    def approximates(self, tag: str) -> bool:
+        """Whether the run's values of this tag are not exact."""
+        return "approximate" in self.notes.get(tag, "") or "upper bound" in self.notes.get(tag, "")
+
 
 def read_runs(folder: Path) -> list[StoredRun]:
     """The runs at any depth under a folder, with job 10 after job 9. One that cannot be read costs no other."""

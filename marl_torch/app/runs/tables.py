@@ -40,7 +40,7 @@ def tabulate(runs: Sequence[StoredRun]) -> Runs:
         {
             "run": run.name,
             "status": run.status,
-            "group": (grouping.label(run.settings, varied) or "all runs") if run.settings else None,
+            "group": (grouping.label(run.settings, varied) or grouping.ONLY_GROUP) if run.settings else None,
             **{key: run.settings.get(key) for key in (*keys, "seed")},
             "unit": run.record.get("unit"),
         }
