@@ -102,7 +102,8 @@ def _layout(tags: Sequence[str], actions: Mapping[str, object], history: History
         ],
         "Target policy of replica 0": [lines(pair.partition("/")[2], [f"^{re.escape(pair)}/"]) for pair in pairs],
     }
-    kept = [layout_pb2.Category(title=title, chart=charts) for title, charts in categories.items() if charts]
+    # TensorBoard shows a category's charts from last to first.
+    kept = [layout_pb2.Category(title=title, chart=charts[::-1]) for title, charts in categories.items() if charts]
     tensor = make_tensor_proto(layout_pb2.Layout(category=kept).SerializeToString())
     about = layout_metadata.create_summary_metadata()
     return Summary(value=[Summary.Value(tag=layout_metadata.CONFIG_SUMMARY_TAG, tensor=tensor, metadata=about)])
