@@ -4,7 +4,7 @@ defaults:
   - override /metrics: gaps
 
 trainer:
-  steps: 100_000_000
+  steps: 30_000_000
   epsilon: 0.2
 
 hydra:

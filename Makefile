@@ -1,0 +1,39 @@
+# Each target makes the virtual environment that it needs. Pass overrides as in: make train ARGS="game=nosde"
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
+
+.PHONY: train test test-slow lint benchmark extras
+
+train: $(VENV)/.core
+	$(BIN)/marl-torch train $(ARGS)
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.core
+	$(BIN)/python -m benchmarks $(ARGS)
+
+extras: $(VENV)/.openspiel $(VENV)/.pettingzoo $(VENV)/.slurm
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "marl-torch needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+$(addprefix $(VENV)/.,test lint openspiel pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
+	$(INSTALL) ".[$*]"
+	touch $@

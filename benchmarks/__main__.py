@@ -1,0 +1,74 @@
+"""`python -m benchmarks [NAME ...]`: measure, and rewrite those tables and plots in the docs."""
+
+import argparse
+import platform
+import re
+import warnings
+from importlib import import_module, metadata
+from pathlib import Path
+
+from benchmarks.harness import Row, markdown
+from marl_torch import TheoryWarning
+from marl_torch.app import figures
+from marl_torch.trainers.resources import available_cores
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+NAMES = ("speed", "waiting", "peers", "solvers", "scaling", "many_players", "sweeps", "neural", "quality")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; all by default")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"there is no benchmark {', '.join(sorted(unknown))}; choose from {', '.join(NAMES)}")
+    warnings.simplefilter("ignore", TheoryWarning)
+    _write("machine", _machine())
+    for name in names:
+        print(f"\n{name}", flush=True)
+        module = import_module(f"benchmarks.{name}")
+        if name == "waiting":
+            module.draw(DOCS / "images" / "waiting")
+        elif name == "quality":
+            _write("tracked", module.tracked(), "metrics.md")
+            _write("defaults", module.defaults(), "config.md")
+        elif rows := module.measure():
+            print(markdown(rows), flush=True)
+            _write(name, markdown(rows))
+            if name == "speed":
+                _draw_rates(rows)
+    for plot in ("waiting", "speed"):
+        (DOCS / "images" / f"{plot}.pdf").unlink(missing_ok=True)
+
+
+def _write(name: str, text: str, file: str = "performance.md") -> None:
+    page = DOCS / file
+    between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page.write_text(between.sub(lambda _: f"\n{text}\n\n", page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("torch", "numba"))
+    processor = model[1] if model else platform.processor()
+    return f"Measured on {available_cores()} cores ({processor}), with Python {platform.python_version()}, {versions}."
+
+
+def _draw_rates(rows: list[Row]) -> None:
+    compared = [row for row in rows if row.against == "the plain prototype" and "mean" not in row.work]
+    if not compared:
+        return
+    with figures.drawing(DOCS / "images" / "speed", width=9, height=3.2) as figure:
+        for axes, level in zip(figure.subplots(1, 2), ("exact AMCR", "no metrics"), strict=True):
+            own = [row for row in compared if row.work.startswith(level)]
+            for shift, side, label in ((-0.2, "ours", "marl-torch"), (0.2, "theirs", "the plain prototype")):
+                heights = [getattr(row, side) / 1e6 for row in own]
+                axes.bar_label(axes.bar([at + shift for at in range(len(own))], heights, 0.4, label=label), fmt="%.3g")
+            axes.set_xticks(range(len(own)), [row.work.rpartition(", ")[2] for row in own])
+            axes.set(title=level, ylabel="million steps a second, one core")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+
+if __name__ == "__main__":
+    main()

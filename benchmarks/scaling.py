@@ -1,0 +1,77 @@
+"""Ten times the steps, states and replicas against the smaller run, and the time until a run starts to learn."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from benchmarks.cases import rate
+from benchmarks.harness import Row, medians, peak_bytes
+from marl_torch import games
+from marl_torch.trainers import ContinuingTrainer
+
+
+def measure() -> list[Row]:
+    return [*_steps(), *_replicas(), *_states(), _start_up()]
+
+
+def _megabytes(overrides: str) -> float:
+    """The peak memory of the whole command."""
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = ["train", "threads=1", *overrides.split(), f"hydra.run.dir={folder}"]
+        return peak_bytes(f"from marl_torch.app.cli import main\nassert main({arguments!r}) == 0") / 1e6
+
+
+def _steps() -> list[Row]:
+    run = partial(rate, games.investment(), metrics="exact")
+    long, short = medians(partial(run, 10**8), partial(run, 10**7), repeats=1)
+    memory = [_megabytes(f"metrics=exact replicas=1 trainer.steps={steps}") for steps in ("1e8", "1e6")]
+    return [
+        Row("1e8 steps, exact AMCR", "1e7 steps", 1e8 / long, 1e7 / short, "s", at_most=11),
+        Row("1e8 steps, peak memory", "1e6 steps", *memory, "MB", at_most=1.02),
+    ]
+
+
+def _replicas() -> list[Row]:
+    run = partial(rate, games.investment(), 10**6, metrics="exact")
+    many, few = medians(partial(run, replicas=40), partial(run, replicas=4))
+    memory = [_megabytes(f"metrics=exact replicas={count}") for count in (40, 4)]
+    return [
+        Row("40 replicas on one core", "4 replicas", 4e7 / many, 4e6 / few, "s", at_most=11),
+        Row("40 replicas, peak memory", "4 replicas", *memory, "MB", at_most=10),
+    ]
+
+
+def _states() -> list[Row]:
+    """Each state gets a hundred visits on average, so the larger job is ten times the smaller in every way."""
+
+    def seconds(states: int) -> float:
+        result = ContinuingTrainer(games.random_game(states, 2, 3, successors=3), threads=1).run(100 * states)
+        if not result.metrics["gap/mpe"][0] > 0:
+            raise RuntimeError("The run gave no MPE gap, so its time does not count.")
+        return result.seconds
+
+    sparse = "game=random game.successors=3 trainer.steps=1e6 game.states="
+    large, small = (_megabytes(f"{sparse}{states}") for states in (100_000, 10_000))
+    work = "100,000 sparse states, tracked AMCR and gaps"
+    return [
+        Row(f"{work}, 1e7 steps", "10,000 states, 1e6 steps", seconds(100_000), seconds(10_000), "s"),
+        Row(f"{work}, 4 replicas, peak memory", "10,000 states", large, small, "MB", at_most=10),
+        Row(f"{work}, 4 replicas, peak memory", "2 GB", large, 2000, "MB", at_most=1),
+    ]
+
+
+def _start_up() -> Row:
+    def seconds() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            command = [sys.executable, "-m", "marl_torch", "train", f"hydra.run.dir={folder}"]
+            with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+                # The events file is made just before the first step.
+                while process.poll() is None and not any(Path(folder).glob("events.*")):
+                    time.sleep(0.01)
+                return time.perf_counter() - began
+
+    return Row("`marl-torch train`, until it learns, kernels cached", "5 s", *medians(seconds), 5, "s", at_most=1)

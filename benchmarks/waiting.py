@@ -1,0 +1,43 @@
+"""How long one waits for a given AMCR, on one core, with each side's own default settings."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.cases import arrays, benchmark_games
+from benchmarks.harness import baseline
+from marl_torch.app import figures
+from marl_torch.games import TabularGame
+from marl_torch.trainers import ContinuingTrainer
+
+_HORIZONS = (10**3, 10**4, 10**5, 3 * 10**5, 10**6, 3 * 10**6, 10**7)
+_SEEDS = range(3)
+
+
+def _ours(game: TabularGame, steps: int, seed: int, **options: float) -> tuple[float, float]:
+    result = ContinuingTrainer(game, seed=seed, metrics="exact", threads=1, **options).run(steps)
+    return result.seconds, float(result.metrics["amcr/behavior"][0])
+
+
+def _prototype(game: TabularGame, steps: int, seed: int) -> tuple[float, float]:
+    amcr, rate = baseline("plain_loop").learn(arrays(game), steps, seed)
+    return steps / rate, amcr
+
+
+def draw(path: Path) -> None:
+    """Each point is a whole run: the mean time and the mean final AMCR over three seeds."""
+    sides: dict[str, Callable[..., tuple[float, float]]] = {
+        "trainer=continuing": _ours,
+        "trainer=continuing_annealed": partial(_ours, epsilon=1.0, epsilon_decay=0.5),
+    }
+    if baseline("plain_loop") is not None:
+        sides["the plain prototype"] = _prototype
+    with figures.drawing(path, width=11, height=3.6) as figure:
+        for axes, (name, game) in zip(figure.subplots(1, 3), benchmark_games().items(), strict=False):
+            for label, run in sides.items():
+                points = np.array([[run(game, steps, seed) for seed in _SEEDS] for steps in _HORIZONS]).mean(1)
+                axes.loglog(*points.T, marker="o", label=label)
+            axes.set(title=name, xlabel="seconds", ylabel="exact AMCR")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -1,0 +1,104 @@
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import yaml
+
+from marl_torch.app.cli import main
+from tests import public_api
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pages = pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+
+
+def blocks(page, *languages):
+    """Code fenced as bash or python is meant to run as it stands. Long or partial commands are fenced as sh."""
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return [(language, code) for language, code in found if language in languages]
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_public_names_and_signatures_are_those_of_the_reference_page():
+    assert public_api.page() == public_api.PAGE.read_text(encoding="utf-8")
+
+
+def test_the_readmes_python_prints_a_small_amcr(capsys):
+    ((_, code),) = blocks(PAGES[0], "python")
+    exec(code, {})
+    assert 0 < float(capsys.readouterr().out) < 0.05
+
+
+def test_the_readmes_commands_run(clone):
+    ((_, code),) = blocks(PAGES[0], "bash")
+    for line in code.splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
+    assert (clone / "outputs/sweep/report.html").is_file()
+
+
+@pytest.mark.parametrize(("name", "words"), [("library", "MPE gap of what was learned"), ("own_actor", "AMCR: 0.0")])
+def test_the_examples_run(name, words, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert words in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pages
+def test_every_block_of_a_page_runs(page, clone):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    python = "\n".join(code for _, code in blocks(page, "python"))
+    for command in (
+        ["bash", "-ec", "\n".join(code for _, code in blocks(page, "bash"))],
+        [sys.executable, "-c", python],
+    ):
+        done = subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+
+@pages
+def test_links_lead_to_files_and_headings(page):
+    for link in re.findall(r"\]\((?!http)([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", page.read_text(encoding="utf-8"))):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], link
+
+
+def test_each_row_of_the_paper_table_names_real_functions_and_tests():
+    table = (ROOT / "docs/paper.md").read_text(encoding="utf-8").split("## ")[0]
+    tests = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
+    rows = [
+        [re.findall("`(.*?)`", cell) for cell in line.split("|")[2:5]] for line in re.findall(r"^\|.*", table, re.M)
+    ]
+    assert len(rows) > 25
+    for functions, commands, names in rows[2:]:
+        assert all((functions, commands, names))
+        for package, name in (function.split(".") for function in functions):
+            assert name in import_module(f"marl_torch.{package}").__all__
+        assert all(f"def {name}(" in tests for name in names), names
+
+
+def test_every_setting_of_train_is_in_the_docs():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for file in [
+        ROOT / "conf/train.yaml",
+        *(f for g in ("actor", "critic", "trainer") for f in ROOT.glob(f"conf/{g}/*")),
+    ]:
+        prefix = "" if file.parent.name == "conf" else f"{file.parent.name}."
+        for key in yaml.safe_load(file.read_text(encoding="utf-8")).keys() - {"_target_", "defaults", "hydra"}:
+            assert f"`{prefix}{key}`" in text or f"`{key}`" in text, f"{file.name}: {key}"
