@@ -75,6 +75,15 @@ def test_pure_play_has_its_cycles_mean_profit_and_the_best_of_all_deviations(cho
     assert tags(GAME, pure(GAME, actions), state) == pytest.approx((gain(GAME, profits[4:].mean()), best), abs=1e-9)
 
 
+def test_a_best_reply_to_pure_play_on_a_fine_grid_is_that_of_value_iteration():
+    game = games.logit_pricing(prices=6)  # Most of its 1,296 edges go unused, and the solver drops them.
+    actions = np.random.default_rng(0).integers(6, size=(36, 2))
+    own, rival, best = np.arange(6), actions[:, 1:], np.zeros(36)
+    for _ in range(700):
+        best = (game.payoffs.numpy()[0, own, rival, 0] + game.discount * best[6 * own + rival]).max(-1)
+    np.testing.assert_allclose(metrics.best_responses(game.induced_mdps(pure(game, actions))).values[:, 0], best)
+
+
 def test_tit_for_tat_echoes_a_cut():
     copies = pure(GAME, [[second, first] for first in range(2) for second in range(2)])
     low, high = GAME.prices
