@@ -24,6 +24,6 @@ def arrays(game: games.TabularGame) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def rate(game: games.Game, horizon: int, kind: Callable[..., Trainer] = ContinuingTrainer, **options: Any) -> float:
-    """Stages a second over all replicas, on one thread unless told. It counts every logged metric, as `seconds` does."""
+    """Stages a second over all replicas, on one thread unless told. The time of logging its metrics counts."""
     result = kind(game, **({"threads": 1} | options)).run(horizon)
     return float(result.stages.sum() / result.seconds)

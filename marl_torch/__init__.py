@@ -6,12 +6,12 @@ The library lives in the subpackages. This module imports none of them, so that 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from marl_torch.errors import InputError, TheoryWarning
+from marl_torch.errors import InputError, RunError, TheoryWarning
 
 if TYPE_CHECKING:
     from marl_torch.app.runs.tables import Runs
 
-__all__ = ["InputError", "TheoryWarning", "__version__", "load_runs"]
+__all__ = ["InputError", "RunError", "TheoryWarning", "__version__", "load_runs"]
 __version__ = "0.1.0"
 
 

@@ -2,23 +2,26 @@
 
 import dataclasses
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "api.md"
-PACKAGES = ("", ".games", ".actors", ".critics", ".trainers", ".metrics", ".solvers", ".contracts")
+PACKAGES = ("", ".games", ".actors", ".critics", ".networks", ".trainers", ".metrics", ".solvers", ".contracts")
 INTRODUCTION = """\
 # API reference
 
 These names, with these arguments, keep working in every later release. Anything else in the package is private.
-`help(name)` gives each one's shapes and arguments. A trainer's `**options` are the keyword arguments of `Trainer`.
+`help(name)` gives each one's shapes, arguments and attributes.
+A trainer's `**options` are the keyword arguments of `Trainer`.
 Tensors are float64, and a profile is `[state, player, action]`. Bad input raises `InputError`.
 """
 
 
 def signature(function):
     parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature([p for p in parameters if p.name != "self" and not p.name.startswith("_")]))
+    text = str(inspect.Signature([p for p in parameters if p.name != "self" and not p.name.startswith("_")]))
+    return re.sub(r"<class '[\w.]*\.(\w+)'>", r"\1", text)
 
 
 def members(kind):

@@ -307,6 +307,7 @@ class Trainer(nn.Module, ABC):
             target=last.target.cpu().numpy(),
             behavior=last.behavior.cpu().numpy(),
             average=last.average.cpu().numpy(),
+            states=self.play.states.cpu().numpy(),
             visits=visits,
             regrets=regrets,
             trajectory=self.recorder.trajectory(self._mix) if self.recorder else None,

@@ -58,6 +58,7 @@ class Result:
         target: The last target profiles, [replica, state, player, action], with no states if they are not numbered.
         behavior: The last behavior profiles.
         average: The behavior policies' mean over the visits to each state; the last one at an unvisited state.
+        states: Where each replica stands, [replica].
         visits: [replica, state].
         regrets: Each action's summed behavior advantage over T, [replica, state, player, action], zero at illegal
             actions. The best action's positive part, summed over states and players, is AMCR. None without AMCR.
@@ -75,6 +76,7 @@ class Result:
     target: np.ndarray
     behavior: np.ndarray
     average: np.ndarray
+    states: np.ndarray
     visits: np.ndarray
     regrets: np.ndarray | None
     trajectory: Trajectory | None

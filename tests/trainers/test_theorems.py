@@ -6,8 +6,8 @@ import torch
 from hydra import compose, initialize_config_dir
 
 from marl_torch import games, metrics
-from marl_torch.app.cli import config_folder
 from marl_torch.app.build import build
+from marl_torch.app.cli import config_folder
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
 
 # The investment game's payoffs span 1.5, and the prototypes' figures are for payoffs in [0, 1].
