@@ -11,8 +11,8 @@ v_step_size: 0.1
 decay: 0.0
 decay_steps: 200
 init: auto
-residual: false
+init_weight: 1.0
 other_actions: outputs
 batch_size: 1
-replay_size: 2000
+replay_size: 10000
 target_period: 1

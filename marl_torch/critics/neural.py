@@ -27,9 +27,10 @@ class NeuralCritic(Critic):
         v_step_size: The same for V.
         decay: b.
         decay_steps: See `q_step_size`.
-        init: The level that is added to the networks' outputs. "mean" follows H times the player's mean payoff, so
-            that the networks learn only differences. Anything else is fixed, and as for the tabular critic.
-        residual: Whether γ times the V network's output is added to Q, whose network then learns only the rest.
+        init: The start value, as for the tabular critic.
+        init_weight: A value is the network's output plus a level, which gives this weight to `init` and the rest to H
+            times the player's mean payoff. Some optimism makes players try actions. With all of it, the fall of the
+            values from H swamps the differences between actions.
         other_actions: Whether the others' actions are "inputs" of Q, or pick among its "outputs".
         batch_size: The steps in a minibatch: the newest, and others drawn from the last `replay_size`.
         replay_size: See `batch_size`.
@@ -46,15 +47,15 @@ class NeuralCritic(Critic):
         network: NetworkFactory = MLP,
         optimizer: OptimizerFactory = torch.optim.Adam,
         *,
-        q_step_size: float = 0.01,
-        v_step_size: float = 0.001,
+        q_step_size: float = 0.003,
+        v_step_size: float = 0.005,
         decay: float = 0.6,
         decay_steps: float = 200,
-        init: float | str = "mean",
-        residual: bool = True,
+        init: float | str = "auto",
+        init_weight: float = 0.2,
         other_actions: str = "inputs",
         batch_size: int = 32,
-        replay_size: int = 2000,
+        replay_size: int = 10_000,
         target_period: int = 1,
     ) -> None:
         super().__init__()
@@ -62,7 +63,7 @@ class NeuralCritic(Critic):
         fall = _checks.number("critic.decay", decay, "[0, 10]"), _checks.whole("critic.decay_steps", decay_steps)
         sizes = {"critic.q_step_size": q_step_size, "critic.v_step_size": v_step_size}
         self._step_sizes = [StepSizes(key, _checks.number(key, size, "(0, inf)"), *fall) for key, size in sizes.items()]
-        self.residual = _checks.flag("critic.residual", residual)
+        self.init_weight = _checks.number("critic.init_weight", init_weight, "[0, 1]")
         self.other_actions = _checks.choice("critic.other_actions", other_actions, ENCODINGS)
         self.batch_size = _checks.whole("critic.batch_size", batch_size)
         self.replay_size = _checks.whole("critic.replay_size", replay_size)
@@ -70,8 +71,8 @@ class NeuralCritic(Critic):
 
     def reset(self, setting: Setting) -> None:
         self._setting, self._encoding = setting, ENCODINGS[self.other_actions](setting)
-        start = initial_values("auto" if self.init == "mean" else self.init, setting)
-        self.register_buffer("levels", setting.zeros(len(start), 1) + start.unsqueeze(-1))
+        self._start = initial_values(self.init, setting).unsqueeze(-1)
+        self.register_buffer("levels", setting.zeros(1, 1) + self._start)
         (network, optimizer), (q_sizes, v_sizes) = self._factories, self._step_sizes
         self.q = Descent(Ensemble(network, self._encoding.sizes, setting, "critic.network Q"), optimizer, q_sizes)
         self.v = Descent(Ensemble(network, (setting.input_size, 1), setting, "critic.network V"), optimizer, v_sizes)
@@ -83,18 +84,16 @@ class NeuralCritic(Critic):
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
         with torch.no_grad():
-            features = self._setting.inputs(states.unsqueeze(1))
-            return self._gains(features, actions.unsqueeze(1)).squeeze(2) + self._common(self._values(features))
+            return self._gains(self._setting.inputs(states.unsqueeze(1)), actions.unsqueeze(1)).squeeze(2)
 
     def update(self, experience: Experience) -> None:
         setting, batch = self._setting, self.replay(vars(experience))
         features = setting.inputs(batch["states"])
-        if self.init == "mean":
-            rate = 1 / min(self.v.updates + 1, _PAYOFFS_IN_THE_MEAN)
-            self.levels += rate * (experience.payoffs.unsqueeze(-1) / (1 - setting.discount) - self.levels)
+        level = torch.lerp(experience.payoffs.unsqueeze(-1) / (1 - setting.discount), self._start, self.init_weight)
+        self.levels += (level - self.levels) / min(self.v.updates + 1, _PAYOFFS_IN_THE_MEAN)
         with torch.enable_grad():
             v = self._values(features)
-            gains = self._gains(features, batch["actions"]) + self._common(v.detach()).unsqueeze(-1)
+            gains = self._gains(features, batch["actions"])
             q = gains.gather(-1, batch["actions"].mT.unsqueeze(-1)).squeeze(-1)
         with torch.no_grad():
             ahead = self._values(setting.inputs(batch["next_states"]), self.target_weights)
@@ -111,24 +110,23 @@ class NeuralCritic(Critic):
     def estimates(self, states: Tensor) -> Estimates:
         with torch.no_grad():
             features = self._setting.inputs(states)
-            v = self._values(features)
-            q = self.q(features) if self.other_actions == "outputs" else self._joint_values(features)
-            return Estimates((q + self._common(v).unsqueeze(-1) / self._encoding.terms).transpose(1, 2), v.mT)
+            if self.other_actions == "outputs":
+                q = self.q(features) + self.levels.unsqueeze(-1) / self._encoding.terms
+            else:
+                q = self._joint_values(features)
+            return Estimates(q.transpose(1, 2), self._values(features).mT)
 
     def _gains(self, features: Tensor, actions: Tensor) -> Tensor:
-        """The Q networks' part of the gains, [replica, player, batch, action]."""
-        return self._encoding.gains(self.q.networks(self._encoding.inputs(features, actions)), actions)
-
-    def _common(self, values: Tensor) -> Tensor:
-        """The part of Q that all actions share, from V [replica, player, batch]."""
-        return self.levels + self.residual * self._setting.discount * (values - self.levels)
+        """[replica, player, batch, action]."""
+        outputs = self.q.networks(self._encoding.inputs(features, actions))
+        return self._encoding.gains(outputs, actions) + self.levels.unsqueeze(-1)
 
     def _values(self, features: Tensor, weights: Tensor | None = None) -> Tensor:
         values: Tensor = self.v.networks(features, weights).squeeze(-1) + self.levels
         return values
 
     def _joint_values(self, features: Tensor) -> Tensor:
-        """The Q networks' part at every joint action, [replica, player, state, joint action]."""
+        """Q at every joint action, [replica, player, state, joint action]."""
         ranges = [torch.arange(count, device=features.device) for count in self._setting.action_counts]
         joints = torch.cartesian_prod(*ranges).view(-1, len(ranges))
         parts = []
@@ -141,7 +139,6 @@ class NeuralCritic(Critic):
     def _require_sane(self, payoffs: Tensor, q: Tensor, v: Tensor) -> None:
         torch.maximum(self.largest_payoffs, payoffs.abs().amax(-1), out=self.largest_payoffs)
         limits = _DIVERGED * (self.largest_payoffs / (1 - self._setting.discount) + self.levels.abs().amax((1, 2)))
-        # V comes first, as a residual Q holds it and would take the blame.
         self.v.require_below(limits, v, "a value of V")
         self.q.require_below(limits, q, "a value of Q")
 

@@ -18,7 +18,7 @@ from tests.trainers.resuming import assert_resumes_bit_for_bit
 
 def assert_linear_is_tabular(game, steps, **rates):
     linear = NeuralCritic(
-        Linear, torch.optim.SGD, **rates, decay=0, init="auto", residual=False, other_actions="outputs", batch_size=1
+        Linear, torch.optim.SGD, **rates, decay=0, init_weight=1, other_actions="outputs", batch_size=1
     )
     ours, theirs = (
         ContinuingTrainer(game, critic=critic, replicas=2, engine="torch", record=True).run(steps)
