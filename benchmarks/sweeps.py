@@ -13,15 +13,15 @@ import yaml
 
 from benchmarks.harness import Row, medians
 
-_GRID = ["actor=hedge,dual_averaging,projected_gradient", "seed=range(8)"]
-_STEPS = 2_000_000
+_ACTORS = "actor=hedge,dual_averaging,projected_gradient"
+_STEPS = 4_000_000
 _GROUPS = 5
 
 
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
-        _seconds("train", f"hydra.run.dir={root / 'model'}")  # This also fills the cache of kernels.
+        _seconds("train", f"hydra.run.dir={root / 'model'}")
         return [*_sweep_rows(root), *_report_rows(root)]
 
 
@@ -37,11 +37,13 @@ def _sweep_rows(root: Path) -> list[Row]:
     cores = sorted(os.sched_getaffinity(0))
     if len(cores) < 2:
         return []
+    settings = [_ACTORS, f"trainer.steps={_STEPS}"]
+    _seconds("train", "-m", *settings, f"hydra.sweep.dir={root / 'warm'}")  # So that neither side compiles.
 
     def jobs_a_minute(count: int) -> float:
         folder = root / f"on_{count}"
         launcher = ["hydra/launcher=joblib", f"hydra.launcher.n_jobs={count}", f"hydra.sweep.dir={folder}"]
-        seconds = _seconds("train", "-m", *_GRID, f"trainer.steps={_STEPS}", *launcher, cores=cores[:count])
+        seconds = _seconds("train", "-m", *settings, "seed=range(8)", *launcher, cores=cores[:count])
         return len(list(folder.glob("*/summary.json"))) * 60 / seconds
 
     work = f"24-job joblib sweep, 4 replicas of {_STEPS:,} steps each, on two cores"

@@ -40,3 +40,4 @@ def drawing(path: Path, width: float = 6.0, height: float = 4.0) -> Iterator[Fig
         yield figure
         for suffix in (".png", ".pdf"):
             figure.savefig(path.with_name(path.name + suffix))
+            figure.set_layout_engine(None)  # The layout is found once; it costs more than the drawing.
