@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from marl_torch.app.runs.reading import StoredRun
-from marl_torch.app.settings import CIRCUMSTANCES
+from marl_torch.app.settings import CIRCUMSTANCES, HORIZONS
 
 ONLY_GROUP = "all runs"
 _SAME_GROUP = ("seed", "replicas", "record", *CIRCUMSTANCES)
@@ -29,7 +29,7 @@ def varied(runs: Sequence[StoredRun]) -> tuple[str, ...]:
     readable = [run for run in runs if run.settings]
     typed = {text.lstrip("+").partition("=")[0] for run in readable for text in run.record.get("overrides", [])}
     candidates = [key for key in differing(runs) if key not in _SAME_GROUP and not _follows_seed(key, readable)]
-    chosen = [key for key in candidates if key in typed and key != "experiment"]
+    chosen = [key for key in candidates if key in typed and key not in ("experiment", *HORIZONS)]
 
     def count(keys: Sequence[str]) -> int:
         return len({tuple(run.settings.get(key) for key in keys) for run in readable})
