@@ -23,7 +23,9 @@ _MOST_LISTED_PLAYERS = 30
 
 
 class AggregativeGame(Game):
-    """A transition-aggregative game, whose joint actions are never listed. With x_r = Σ_j loads[a_j, r],
+    """A transition-aggregative game, whose joint actions are never listed.
+
+    With x_r = Σ_j loads[a_j, r],
 
         u_i(s, a) = private_payoffs[s, i, a_i] + Σ_r shared_payoffs[s, r, x_r, a_i],
         P(s' | s, a) = Σ_r transitions[s, r, x_r, s'].

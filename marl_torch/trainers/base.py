@@ -163,9 +163,7 @@ class Trainer(nn.Module, ABC):
         self.referee = self._referee()
         self.logbook = Logbook(game, self._own_metrics)
         cost = game.model_size * judged / self._stages_a_round
-        self._log = (
-            Schedule(self._log_points) if self._log_points else Schedule(10 if cost < 3e4 else 3, int(cost / 100))
-        )
+        self._log = Schedule(self._log_points) if self._log_points else Schedule.affording(cost)
         if self.engine == "fused":
             self._fused = FusedEngine(self, game, self._units, self.play, self._kernel, self.referee, self._threads)
         with resources.serial_arithmetic(), torch.no_grad():

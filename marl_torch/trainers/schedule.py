@@ -18,6 +18,11 @@ class Schedule:
     density: int
     first: int = 10
 
+    @classmethod
+    def affording(cls, cost: float) -> "Schedule":
+        """Fewer and later rounds, the more numbers the gaps go through for each stage of a round."""
+        return cls(10 if cost < 3e4 else 3 if cost < 2e6 else 1, int(cost / 100))
+
     def after(self, done: int) -> int:
         """The first one above `done`."""
         least = max(done + 1, self.first, 10)
