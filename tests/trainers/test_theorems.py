@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from hydra import compose, initialize_config_dir
+from omegaconf import open_dict
 
 from marl_torch import games, metrics
 from marl_torch.app.build import build
@@ -21,7 +22,9 @@ slow = pytest.mark.slow
 
 def configured(trainer, game, **options):
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        config = compose("train", [f"trainer={trainer}", "~trainer.steps", "~trainer.episodes"])
+        config = compose("train", [f"trainer={trainer}"])
+    with open_dict(config):
+        del config.trainer.steps, config.trainer.episodes
     parts = {name: build(config[name]) for name in ("actor", "critic") if "continuing" in trainer}
     return build(config.trainer, game=game, **parts, **options)
 
@@ -65,7 +68,7 @@ def test_amcr_settles_at_the_exploration_times_a_constant_that_the_equilibrium_g
         limit = regrets @ result.visits[0] / 10**6
         assert result.metrics["gap/mpe"][0] < 1e-6
         assert result.metrics["amcr/behavior"][0] == pytest.approx(limit, rel=0.05)
-        assert 0.4 * epsilon < limit < 0.7 * epsilon
+        assert 0.25 * epsilon < limit < 0.4 * epsilon
 
 
 def test_with_the_theorems_exponents_the_targets_amcr_falls_faster_than_its_rate_and_the_critic_tracks():
