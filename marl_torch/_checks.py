@@ -3,18 +3,15 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import cast
 
 from marl_torch.errors import InputError
 
 
 def whole(name: str, value: object, least: int = 1) -> int:
     """A whole number of at least `least`; 1e6 counts as one."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        count = int(value)
-    elif isinstance(value, float) and value.is_integer():
-        count = int(value)
-    else:
-        count = least - 1
+    is_whole = value.is_integer() if isinstance(value, float) else isinstance(value, Integral)
+    count = int(cast(int, value)) if is_whole and not isinstance(value, bool) else least - 1
     if not least <= count < 2**63:
         raise InputError(f"{name} is {value!r}. Give a whole number from {least} up.")
     return count
