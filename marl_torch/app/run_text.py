@@ -30,7 +30,7 @@ def closing(game: Game, result: Result) -> str:
     """The final metrics, why any is missing, and for a small game where its regret sits."""
     several = len(result.stages) > 1
     rows = [
-        [tag, *(float(part(values)) for part in ([np.mean, np.min, np.max] if several else [np.mean]))]
+        [tag, *map(float, (values.mean(), values.min(), values.max()) if several else values)]
         for tag, values in result.metrics.items()
     ]
     parts = [text.table(["metric", "mean", "least", "most"] if several else ["metric", "value"], rows)]
@@ -46,7 +46,8 @@ def closing(game: Game, result: Result) -> str:
 
 def _regret_table(game: Game, regrets: np.ndarray) -> str:
     names, legal = game.names, np.where(game.legal.cpu().numpy(), regrets, -np.inf)
-    shares, rows = legal.max(-1).clip(0), []
+    noise = 1e-12 * float(game.payoff_range.diff(dim=0).max())
+    shares, rows = np.where(legal.max(-1) > noise, legal.max(-1), 0.0), []
     for state, player in np.ndindex(shares.shape[1:]):
         own = shares[:, state, player]
         # Replicas may regret different actions, so each counts toward its own worst one.

@@ -40,7 +40,7 @@ class Training:
         self._config, self._folder, self._checkpoint = config, folder, folder.path / "checkpoint.pt"
         self._settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         state = checkpoints.read(self._checkpoint, self._settings) if continues and self._checkpoint.exists() else None
-        game = run_parts.game_for(config, folder.path, resuming)
+        self._game = game = run_parts.game_for(config, folder.path, resuming)
         self._start_policy = run_parts.start_policy_for(config, folder.path, game)
         notice = threading.Timer(3, print, [_SLOW_START], {"file": sys.stderr})
         notice.daemon = True
@@ -96,7 +96,7 @@ class Training:
         folder.begin(self._config, unit=trainer.unit, horizon=self._horizon, names=names)
         # If the run is killed from here on, an earlier summary would pass for its last word.
         (folder.path / "summary.json").unlink(missing_ok=True)
-        run_parts.keep_inputs(folder.path, trainer.game, self._start_policy)
+        run_parts.keep_inputs(folder.path, self._game, self._start_policy)
         folder.update(digests=provenance.digests(folder.path))
         settings = folder.record()["choices"] | flattened(self._settings)
         telling = {key: value for key, value in settings.items() if "_target_" not in key and key not in CIRCUMSTANCES}

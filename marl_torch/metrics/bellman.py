@@ -8,7 +8,7 @@ from torch import Tensor
 from marl_torch.games import InducedMDPs
 from marl_torch.metrics.linear import discounted_sums
 
-_MOST_IMPROVEMENTS = 100_000
+_MOST_IMPROVEMENTS, _PATIENT_TURNS = 100_000, 40
 _FEWEST_PRUNED_EDGES = 1000
 
 
@@ -63,13 +63,17 @@ def best_responses(mdps: InducedMDPs, guess: Tensor | None = None) -> BestRespon
     mdps = _pruned(mdps)
     scores = mdps.rewards if guess is None else mdps.action_values(guess)
     actions = scores.masked_fill(~mdps.legal, -torch.inf).argmax(-1, keepdim=True)
-    for _ in range(_MOST_IMPROVEMENTS):
+    magnitudes = replace(mdps, rewards=mdps.rewards.abs())
+    for turn in range(_MOST_IMPROVEMENTS):
         reached = deviation_values(mdps, torch.zeros_like(scores).scatter_(-1, actions, 1.0))
         scores = mdps.action_values(reached).masked_fill(~mdps.legal, -torch.inf)
         best, greedy = scores.max(-1, keepdim=True)
-        # Switching on rounding noise would cycle between tied actions.
-        noise = 1e-13 * reached.abs().amax(-2, keepdim=True).unsqueeze(-1)
-        improves = best - scores.gather(-1, actions) > noise
+        # Switching on rounding noise would cycle between tied actions. The noise is that of the state's own terms, so
+        # that a huge value elsewhere hides no gain. Only if switching goes on for long does it rise toward the largest.
+        own = magnitudes.action_values(reached.abs()).gather(-1, actions)
+        largest = reached.abs().amax(-2, keepdim=True).unsqueeze(-1)
+        share = 2.0 ** min(0, turn - _PATIENT_TURNS - 60) if turn > _PATIENT_TURNS else 0.0
+        improves = best - scores.gather(-1, actions) > 1e-13 * torch.maximum(own, share * largest)
         if not improves.any():
             return BestResponses(actions.squeeze(-1), reached)
         actions = torch.where(improves, greedy, actions)

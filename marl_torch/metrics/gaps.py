@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from marl_torch.games import Game, InducedMDPs
+from marl_torch.games.centering import centered
 from marl_torch.metrics.bellman import advantages, best_responses, values
 
 
@@ -18,12 +19,12 @@ def deviation_gap(mdps: InducedMDPs) -> Tensor:
 
 def mpe_gap(game: Game, profile: Tensor) -> Tensor:
     """GapMPE of a profile, [..., state, player, action]."""
-    return deviation_gap(game.induced_mdps(profile))
+    return deviation_gap(centered(game)[0].induced_mdps(profile))
 
 
 def mcce_gap(game: Game, law: Tensor) -> Tensor:
     """GapMCCE of a stationary law, [..., state, law_size]. For a table, that is [..., state, joint action]."""
-    return deviation_gap(game.induced_by_law(law))
+    return deviation_gap(centered(game)[0].induced_by_law(law))
 
 
 def positive_regrets(gains: Tensor, legal: Tensor) -> Tensor:
@@ -44,7 +45,7 @@ def amcr(game: Game, states: Tensor, profiles: Tensor) -> Tensor:
         states: The state at each step, [step].
         profiles: The profile in force at each step, [step, state, player, action].
     """
-    sums = torch.zeros_like(profiles[0])
+    game, sums = centered(game)[0], torch.zeros_like(profiles[0])
     batch = max(1, 10**6 // (game.model_size + game.num_states**2))
     for visited, block in zip(states.split(batch), profiles.split(batch), strict=True):
         mdps = game.induced_mdps(block)

@@ -14,6 +14,7 @@ from marl_torch._memory import require_memory
 from marl_torch.critics import Estimates
 from marl_torch.errors import InputError, RunError
 from marl_torch.games import Game, Simulator
+from marl_torch.games.centering import centered, warn_of_rounding
 from marl_torch.games.units import Units
 from marl_torch.metrics.gaps import total_regret
 from marl_torch.trainers import conditions, footprint, levels, notes, preparation, resources
@@ -104,6 +105,11 @@ class Trainer(nn.Module, ABC):
         self._device = resources.checked_device(device)
         self.game = game if game.legal.device == self._device else copy.deepcopy(game).to(self._device)
         self._normalize = _checks.flag("trainer.normalize", normalize)
+        # Learners that see normalized payoffs cannot tell an offset, and the referee is more exact without one.
+        self.game, self._offsets = (
+            centered(self.game) if self._normalize else (self.game, 0 * self.game.payoff_range[0])
+        )
+        warn_of_rounding(self.game)
         self._units = Units.of(self.game.payoff_range, game.discount, self._normalize)
         self._uniform = self.game.uniform_profile()
         self.recorder = Recorder() if _checks.flag("record", record) else None
@@ -266,7 +272,7 @@ class Trainer(nn.Module, ABC):
         standing = Standing(
             self.actor.profile, self._behavior, lambda: None if self.level == "none" else self._estimates()
         )
-        return take_snapshot(self.play, standing, self.referee.sums(), self._units.scale)
+        return take_snapshot(self.play, standing, self.referee.sums(), self._units.scale, self._offsets)
 
     def amcr(self) -> Tensor | None:
         """The behavior AMCR now, [replica]; None at a level that does not keep it."""

@@ -171,13 +171,17 @@ class EpisodicTrainer(Trainer):
         }
         return next((reason for reason, holds in reasons.items() if holds), None)
 
+    def _widest_range(self) -> float:
+        """What takes the paper's units to the game's."""
+        return float(self.game.payoff_range.diff(dim=0).max()) if self._normalize else 1.0
+
     def _own_metrics(self, rounds: int, snapshot: Snapshot) -> dict[str, Tensor]:
         found = {"play/stages": snapshot.stages}
         if snapshot.advantages is not None and not self._outside_bound():
             states, players, actions = self.game.legal.shape
             steps = PowerLaw(self._step_sizes[0, 0].item(), self._step_decay)
             bound = reinforce_bound((states, players, actions), self.game.discount, self._epsilons, steps, rounds)
-            bound *= self._units.scale.max().item() if rounds >= FEWEST_EPISODES else math.nan
+            bound *= self._widest_range() if rounds >= FEWEST_EPISODES else math.nan
             found["bound/reinforce"] = torch.full_like(snapshot.stages, bound)
         return found
 
@@ -188,7 +192,7 @@ class EpisodicTrainer(Trainer):
             return {"bound/reinforce": f"left out: {reason}"}
         if self.rounds < FEWEST_EPISODES:
             return {"bound/reinforce": f"undefined: the paper states it from {FEWEST_EPISODES} episodes on"}
-        span = self._units.scale.max().item()
+        span = self._widest_range()
         return {"bound/reinforce": f"in the game's units: the paper's bound times the widest payoff range, {span:g}"}
 
     def _without_kernel(self) -> str | None:

@@ -56,14 +56,17 @@ class Snapshot(Sums):
         return {field.name: part for field in fields(self) if (part := getattr(self, field.name)) is not None}
 
 
-def take_snapshot(play: Play, standing: Standing, sums: Sums, scale: Tensor) -> Snapshot:
-    """The run as it stands. `scale` [player] takes the actors' regrets to the game's own units."""
+def take_snapshot(play: Play, standing: Standing, sums: Sums, scale: Tensor, offsets: Tensor) -> Snapshot:
+    """The run as it stands, in the game's own units.
+
+    `scale` [player] is that of the learners' units, and `offsets` [player] were taken out of the payoffs for play.
+    """
     behavior, estimates, visits = standing.behavior(), standing.estimates(), play.visits[..., None, None]
     return Snapshot(
         stages=play.stages.double(),
         states=play.states,
         visits=play.visits.clone(),
-        payoffs=play.payoffs.clone(),
+        payoffs=play.payoffs + play.stages.unsqueeze(-1) * offsets,
         movement=play.movement[:, 0].clone(),
         target=standing.target().clone(),
         behavior=behavior,
