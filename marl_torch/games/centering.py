@@ -5,7 +5,7 @@ In a game that never ends, adding c to a player's payoffs adds c·H to her value
 
 import copy
 import warnings
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -29,9 +29,9 @@ def centered(game: G) -> tuple[G, Tensor]:
     # A game that ends has 0 in its range, and so never has an offset.
     if type(game) is not TabularGame or not offsets.any():
         return game, torch.zeros_like(low)
-    moved = copy.copy(game)
+    table, moved = cast(TabularGame, game), copy.copy(game)
     moved._buffers = game._buffers | {
-        "payoffs": (game.payoffs - offsets) * game.playable.unsqueeze(-1),
+        "payoffs": (table.payoffs - offsets) * table.playable.unsqueeze(-1),
         "payoff_range": game.payoff_range - offsets,
     }
     return moved, offsets
