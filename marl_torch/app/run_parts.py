@@ -75,7 +75,7 @@ def _learners(config: DictConfig, kind: type[Trainer]) -> dict[str, Any]:
 def _threads(config: DictConfig) -> int | None:
     """A job that shares a machine with its sweep's other jobs takes only its share of the cores."""
     if config.threads is not None or not in_sweep():
-        return config.threads  # type: ignore[no-any-return]
+        return config.threads
     launcher = HydraConfig.get().launcher
     if "joblib" in launcher._target_:
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else available_cores() + 1 + launcher.n_jobs

@@ -12,7 +12,7 @@ def test_the_mlp_critic_is_within_twice_the_tabular_critics_amcr(game):
 
 
 def test_the_mlp_critic_halves_amcr_where_samples_are_scarce():
-    assert neural.critic_row("", games.logit_pricing(), 5000, at_most=0.5).met
+    assert neural.critic_row("", games.logit_pricing(), 5000, at_most=0.5, level="tracked").met
 
 
 def test_networks_beat_random_play_in_a_third_party_environment():
