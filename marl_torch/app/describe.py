@@ -8,7 +8,7 @@ from omegaconf import DictConfig
 
 from marl_torch import _checks
 from marl_torch._memory import available_bytes, format_bytes
-from marl_torch.app import describe_aggregative, text
+from marl_torch.app import describe_aggregative, shared_settings, text
 from marl_torch.app.build import build_game
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame, Game, PricingGame, TabularGame, save_game
@@ -22,6 +22,11 @@ _MOST_PLAYERS, _MOST_NAMES, _LONGEST_LIST = 10, 8, 100
 
 def run(config: DictConfig, folder: Path) -> None:
     """Print the description, and write the game if `export` asks for it."""
+    with shared_settings.applied("describe", config):
+        _describe(config, folder)
+
+
+def _describe(config: DictConfig, folder: Path) -> None:
     replicas, extension = _checks.whole("replicas", config.replicas), _extension(config.export)
     game = build_game(config)
     sections = [_facts(game, replicas), _players(game)]

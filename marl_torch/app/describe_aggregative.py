@@ -27,7 +27,10 @@ def _mcce(influence: Influence) -> str:
         ("with minorization", influence.minorized_mcce_bound, "2γLΔD / (N·(1 - γ·(1 - η)))"),
     ]
     table = text.table(["MCCE bound", "value", "formula"], rows)
-    return f"{table}\nThis bounds the limiting MCCE gap of Algorithm 2. Algorithm 1's bound has a further κ·ε."
+    return (
+        f"{table}\nThis bounds the limiting MCCE gap of Algorithm 2. Algorithm 1's bound has a further κ·ε,\n"
+        "and assumes a critic over joint actions. The load-indexed critic that runs here is outside the theorem."
+    )
 
 
 def _welfare(influence: Influence, game: AggregativeGame) -> str:

@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from marl_torch import _checks
-from marl_torch.app import text
+from marl_torch.app import shared_settings, text
 from marl_torch.app.findings import Findings, Request, publish, read_request
 from marl_torch.app.policy_text import incentive_table, short_table
 from marl_torch.app.solve_mbcce import mixture_findings
@@ -19,7 +19,7 @@ from marl_torch.errors import InputError
 from marl_torch.games.induced import sum_into
 from marl_torch.games.policies import RUN_POLICIES, checked_law, checked_profiles, read_policy_file
 from marl_torch.metrics import Evaluation, mixture
-from marl_torch.metrics.evaluation import assess_law
+from marl_torch.metrics.evaluation import assess_law, response_gains
 from marl_torch.solvers.tables import as_table
 
 _MOST_VALUES_IN_SUMMARY = 10_000
@@ -29,12 +29,13 @@ def run(config: DictConfig, folder: Path) -> None:
     """Write and print all that can be said exactly of `config.policy`."""
     path, which = config.policy, _checks.choice("which", config.which, RUN_POLICIES)
     shown = _checks.whole("replica", config.replica, least=0)
-    request = read_request("evaluate", config, folder)
-    file, arrays = read_policy_file(path, request.game)
-    request.warn_of_another_game(file.parent)
-    began = time.perf_counter()
-    findings = _judge(request, file, arrays, which, shown)
-    publish("evaluate", request, findings, time.perf_counter() - began, "evaluation.npz")
+    with shared_settings.applied("evaluate", config):
+        request = read_request("evaluate", config, folder)
+        file, arrays = read_policy_file(path, request.game)
+        request.warn_of_another_game(file.parent)
+        began = time.perf_counter()
+        findings = _judge(request, file, arrays, which, shown)
+        publish("evaluate", request, findings, time.perf_counter() - began, "evaluation.npz")
 
 
 def _judge(request: Request, file: Path, arrays: dict[str, np.ndarray], which: str, shown: int) -> Findings:
@@ -60,7 +61,7 @@ def _of_profiles(request: Request, profiles: Tensor, what: str, shown: int) -> F
         raise InputError(f"replica is {shown}, and {what} has {len(profiles)}. Give 0 to {len(profiles) - 1}.")
     evaluations = [assess_law(game, game.law(profile)) for profile in profiles]
     plays = [profile_play(game, *pair) for pair in zip(profiles, evaluations, strict=True)]
-    findings = _incentives(request, "mpe", profiles[shown], evaluations, shown)
+    findings = _incentives(request, "mpe", game.law(profiles[shown]), profiles[shown], evaluations, shown)
     findings += welfare_findings(request, plays, shown, "long-run share")
     heading = f"{text.printable(what)}."
     if len(profiles) > 1:
@@ -83,13 +84,15 @@ def _of_law(request: Request, given: np.ndarray, what: str) -> Findings:
     marginals = sum_into(law.unsqueeze(1).expand(-1, game.num_players, -1), own_actions, game.legal.shape[-1])
     play = Play(evaluation.long_run, game.induced_by_law(law).payoffs.sum(-1))
     heading = Findings([f"{text.printable(what)}. The table shows each player's marginal."], {}, {})
-    findings = _incentives(request, "mcce", marginals, [evaluation], 0)
+    findings = _incentives(request, "mcce", law, marginals, [evaluation], 0)
     return heading + findings + welfare_findings(request, [play], 0, "long-run share")
 
 
-def _incentives(request: Request, kind: str, policies: Tensor, evaluations: list[Evaluation], shown: int) -> Findings:
+def _incentives(
+    request: Request, kind: str, law: Tensor, policies: Tensor, evaluations: list[Evaluation], shown: int
+) -> Findings:
     game, own = request.game, evaluations[shown]
-    gains = [(each.best_responses.values - each.values).clamp(min=0) for each in evaluations]
+    gains = [response_gains(each) for each in evaluations]
     metrics: dict[str, list[float | None]] = {
         f"gap/{kind}": [each.gap for each in evaluations],
         "gap/start": [float(game.start @ gain.sum(-1)) for gain in gains],
@@ -109,4 +112,4 @@ def _incentives(request: Request, kind: str, policies: Tensor, evaluations: list
         "long_run": torch.stack([unknown if each.long_run is None else each.long_run for each in evaluations]),
     }
     facts = {"values": arrays["values"].tolist()} if arrays["values"].numel() <= _MOST_VALUES_IN_SUMMARY else {}
-    return Findings([lines, incentive_table(game, policies, own, request.rows)], metrics, arrays, facts)
+    return Findings([lines, incentive_table(game, law, policies, own, request.rows)], metrics, arrays, facts)

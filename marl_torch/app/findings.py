@@ -93,6 +93,6 @@ def publish(command: str, request: Request, findings: Findings, seconds: float, 
         (folder / stale).unlink(missing_ok=True)
     (folder / "config.yaml").write_text(OmegaConf.to_yaml(request.config, resolve=True), encoding="utf-8")
     write_arrays(folder / name, {"format": FORMAT, **findings.arrays, **name_arrays(request.game)})
-    write_summary(folder, seconds, findings.metrics, command=command, **findings.facts)
+    write_summary(folder, seconds, findings.metrics, engine=None, steps=None, command=command, **findings.facts)
     written = ", ".join([name, *findings.facts.get("figures", ()), "summary.json"])
     print("\n\n".join([*findings.sections, f"Wrote {written} in {folder}"]))

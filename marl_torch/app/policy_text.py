@@ -7,7 +7,10 @@ from torch import Tensor
 
 from marl_torch.app import text
 from marl_torch.games import Game, TabularGame
+from marl_torch.games.centering import centered
 from marl_torch.metrics import Evaluation
+from marl_torch.metrics.allowances import Allowances, values_and_sizes
+from marl_torch.metrics.evaluation import response_gains
 
 _MOST_LISTED = 4
 
@@ -44,14 +47,20 @@ def joint_lottery(game: TabularGame, law: Tensor) -> str:
     return lottery(law, label)
 
 
-def without_noise(game: Game, numbers: Tensor) -> Tensor:
-    """Values or gains [..., player] for printing, with what is only rounding shown as 0."""
-    return numbers * (numbers.abs() > 1e-14 * game.payoff_range.abs().amax(0) / (1 - game.discount))
+def noise_under(game: Game, law: Tensor) -> Tensor:
+    """How much of a value or gain under a law may be rounding, [state, player]."""
+    game = centered(game)[0]
+    return Allowances.of(game).noise(values_and_sizes(game, law, game.induced_by_law(law))[1])
+
+
+def without_noise(numbers: Tensor, noise: Tensor) -> Tensor:
+    """Values or gains for printing, with what is only rounding shown as 0."""
+    return numbers.masked_fill(numbers.abs() <= noise, 0.0)
 
 
 def equilibrium_table(game: Game, profile: Tensor, values: Tensor, most: int) -> str:
     """What each player does and is worth at each state."""
-    names, shown = game.names, without_noise(game, values)
+    names, shown = game.names, without_noise(values, noise_under(game, game.law(profile)))
 
     def row(index: int) -> list[object]:
         state, player = divmod(index, game.num_players)
@@ -62,11 +71,12 @@ def equilibrium_table(game: Game, profile: Tensor, values: Tensor, most: int) ->
     return short_table(["state", "player", "plays", "value"], row, ranks, most, "likeliest at the start")
 
 
-def incentive_table(game: Game, policies: Tensor, evaluation: Evaluation, most: int) -> str:
+def incentive_table(game: Game, law: Tensor, policies: Tensor, evaluation: Evaluation, most: int) -> str:
     """Each player's play, value, advantages and best response at each state."""
-    names, replies = game.names, evaluation.best_responses
-    values, gains = (without_noise(game, table) for table in (evaluation.values, replies.values - evaluation.values))
-    advantages = without_noise(game, evaluation.advantages.mT).mT
+    names, replies, noise = game.names, evaluation.best_responses, noise_under(game, law)
+    values = without_noise(evaluation.values, noise)
+    gains = without_noise(response_gains(evaluation), noise)
+    advantages = without_noise(evaluation.advantages, noise.unsqueeze(-1))
 
     def row(index: int) -> list[object]:
         at = divmod(index, game.num_players)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from marl_torch import _checks
+from marl_torch.app import shared_settings
 from marl_torch.app.build import build, locate
 from marl_torch.app.findings import Findings, publish, read_request
 from marl_torch.solvers import ConvergenceError
@@ -13,7 +13,11 @@ from marl_torch.solvers import ConvergenceError
 
 def run(config: DictConfig, folder: Path) -> None:
     """Run the solver that `config.solver` names, and write and print what it finds."""
-    _checks.whole("seed", config.seed, least=0)
+    with shared_settings.applied("solve", config):
+        _solve(config, folder)
+
+
+def _solve(config: DictConfig, folder: Path) -> None:
     request = read_request("solve", config, folder)
     locate(config.solver._target_)  # Its imports are no part of the time.
     began = time.perf_counter()

@@ -10,13 +10,15 @@ from marl_torch import solvers
 from marl_torch.app import text
 from marl_torch.app.candidates import read_candidates
 from marl_torch.app.findings import Findings, Request
-from marl_torch.app.policy_text import joint_lottery, short_table, without_noise
+from marl_torch.app.policy_text import joint_lottery, short_table
 from marl_torch.app.welfare import Play, welfare_findings
-from marl_torch.errors import InputError, RunError
+from marl_torch.errors import InputError
 from marl_torch.games import TabularGame
+from marl_torch.games.centering import centered
 from marl_torch.games.policies import load_profile
 from marl_torch.metrics import Mixture, continuation_gap, mcce_gap
-from marl_torch.metrics.gaps import positive_regrets
+from marl_torch.metrics.mixtures import judged_violations
+from marl_torch.solvers.exact import not_converged
 from marl_torch.solvers.tables import as_table
 
 
@@ -26,10 +28,7 @@ def exact(request: Request, base: object, welfare: str | None) -> Findings:
     found = solvers.mbcce(request.game, base=_base(request, base), welfare=welfare)
     findings = mixture_findings(request, found)
     if not findings.facts["is_mbcce"]:
-        raise RunError(
-            f"The MBCCE solver did not converge: its best violation is {found.violation:.3g}. If huge penalties "
-            "stand for forbidden actions, mark those actions illegal instead, or try solver.base=mpe."
-        )
+        raise not_converged(found)
     return findings
 
 
@@ -44,11 +43,9 @@ def on_candidates(
 
 def mixture_findings(request: Request, mixture: Mixture) -> Findings:
     """A distribution's violation, the MCCE gap of its averaged law, and its welfare."""
-    game, shares = request.game, mixture.weights.sum(-1)
-    violations = without_noise(game, positive_regrets(mixture.advantages, game.legal))
-    mdps, span = game.induced_by_law(mixture.law), game.payoff_range[1] - game.payoff_range[0]
-    # The payoffs in play set the scale, so that a huge penalty on an unused action excuses little.
-    obeyed = bool((violations <= 1e-9 * mdps.payoffs.abs().amax(0).clamp(1e-3 * span, span)).all())
+    (game, offsets), shares = centered(request.game), mixture.weights.sum(-1)
+    violations, excessive = judged_violations(game, mixture)
+    mdps, obeyed = game.induced_by_law(mixture.law), not excessive.any()
     used = int(mixture.weights.any(0).sum())
     lines = [
         f"{'An' if obeyed else 'Not an'} MBCCE: the violation is {text.figure(mixture.violation)}, "
@@ -70,7 +67,7 @@ def mixture_findings(request: Request, mixture: Mixture) -> Findings:
     laws = short_table(header, row, violations.sum(-1), request.rows, "with the largest violation")
     metrics = {"violation": [mixture.violation], "gap/mcce": [gap], "gap/continuation": [continuation]}
     arrays = {"profiles": mixture.profiles, "weights": mixture.weights}
-    play = Play(shares, mdps.payoffs.sum(-1).masked_fill(shares == 0, torch.nan), mixture)
+    play = Play(shares, (mdps.payoffs + offsets).sum(-1).masked_fill(shares == 0, torch.nan), mixture)
     own = Findings(["\n".join(lines), laws], metrics, arrays, {"is_mbcce": obeyed})  # type: ignore[arg-type]
     return own + welfare_findings(request, [play], 0, "state weight")
 

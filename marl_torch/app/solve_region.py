@@ -13,6 +13,7 @@ from marl_torch.app.findings import Findings, Request
 from marl_torch.app.region_figure import Panel, draw
 from marl_torch.errors import InputError
 from marl_torch.games import Game
+from marl_torch.games.centering import centered
 from marl_torch.solvers import Axis
 from marl_torch.solvers.regions import QUANTITIES
 
@@ -48,41 +49,45 @@ def solve(
         drawn = list(dict.fromkeys([which, "average"] if quantity == "probability" else [which]))
         snapshots = read_snapshots(request, run, drawn, replica)
         paths = {name: _points(game, axes, path) for name, path in zip(drawn, snapshots, strict=True)}
-    panels = {"": replace(_panel(game, axes, profiles, starts, seed), paths=paths)}
+    own, area = _panel(game, axes, profiles, starts, seed)
+    panels = {"": replace(own, paths=paths)}
     if beside:
-        panels = {"beside_": _panel(beside, _axes(beside, quantity, {}, {}), None, starts, seed), **panels}
+        panels = {"beside_": _panel(beside, _axes(beside, quantity, {}, {}), None, starts, seed)[0], **panels}
     request.folder.mkdir(parents=True, exist_ok=True)
     draw(list(panels.values()), request.folder / "region")
 
     arrays = {f"path_{name}": points for name, points in paths.items()}
     for prefix, panel in panels.items():
         arrays |= {f"{prefix}vertices": panel.vertices, f"{prefix}mpe_points": panel.equilibria}
-    own = panels[""]
     facts = {"figures": ["region.png", "region.pdf"], "axes": own.labels}
     facts |= {"vertices": own.vertices.tolist(), "mpe_points": own.equilibria.tolist()}
     sections = [_table(panel, request.rows) for panel in panels.values()]
     if not own.static:
         sections.append("The polygon is exact for its candidate profiles. MBCCE on other profiles may lie outside it.")
-    across, up = (own.vertices - own.vertices[0]).T
-    area = float(across @ up.roll(-1) - up @ across.roll(-1)) / 2
     return Findings(sections, {"region/area": [area]}, arrays, facts)
 
 
-def _panel(game: Game, axes: Sequence[Axis], profiles: Tensor | None, starts: int, seed: int) -> Panel:
+def _panel(game: Game, axes: Sequence[Axis], profiles: Tensor | None, starts: int, seed: int) -> tuple[Panel, float]:
+    """The panel, and its polygon's area."""
     found = [each.profile for each in solvers.mpe(game, starts=starts, seed=seed)] if starts else []
     bases = torch.stack(found or [game.uniform_profile()])
     # With one state and no end, a profile's advantages are those of the stage game.
     static = profiles is None and game.num_states == 1 and not game.ends
     if profiles is None:
         profiles = solvers.pure_variations(game, bases, [axis.state for axis in axes])
-    return Panel(
-        vertices=solvers.region(game, axes[0], axes[1], profiles),
+    # The area needs the digits that an offset would take from the vertices.
+    plain, offsets = centered(game)
+    vertices = solvers.region(plain, axes[0], axes[1], profiles)
+    across, up = (vertices - vertices[0]).T
+    panel = Panel(
+        vertices=vertices + vertices.new_tensor([axis._lift(game, offsets) for axis in axes]),
         equilibria=_points(game, axes, bases)[: len(found)],
         labels=[_label(game, axis) for axis in axes],
         probabilities=axes[0].quantity == "probability",
         static=static,
         paths={},
     )
+    return panel, float(across @ up.roll(-1) - up @ across.roll(-1)) / 2
 
 
 def _points(game: Game, axes: Sequence[Axis], profiles: Tensor) -> Tensor:
@@ -125,7 +130,10 @@ def _label(game: Game, axis: Axis) -> str:
 def _table(panel: Panel, most: int) -> str:
     points = [(f"{panel.set_name} vertex", point) for point in panel.vertices.tolist()]
     points += [(panel.point_name, point) for point in panel.equilibria.tolist()]
-    noise = 1e-12 * float(panel.vertices.abs().max())
-    rows = [[kind, *(f"{part if abs(part) > noise else 0:.9g}" for part in point)] for kind, point in points[:most]]
+    noise = (1e-12 * panel.vertices.abs().amax(0)).tolist()
+    rows = [
+        [kind, *(f"{part if abs(part) > least else 0:.9g}" for part, least in zip(point, noise, strict=True))]
+        for kind, point in points[:most]
+    ]
     rest = f"\nand {len(points) - most} more points; rows=N shows them." if len(points) > most else ""
     return text.table(["point", *panel.labels], rows) + rest

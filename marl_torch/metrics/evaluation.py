@@ -1,6 +1,6 @@
 """All that the referee can say of one stationary profile or law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -8,6 +8,7 @@ from torch import Tensor
 from marl_torch.errors import InputError
 from marl_torch.games import Game, InducedMDPs, TabularGame
 from marl_torch.games.policies import checked_law, checked_profiles
+from marl_torch.metrics.allowances import without_offsets
 from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, values
 from marl_torch.metrics.long_run import long_run_states
 
@@ -32,6 +33,8 @@ class Evaluation:
     gap: float
     long_run: Tensor | None
     welfare: float | None
+    # What each best response gains, [state, player], from before an offset took the digits of the values.
+    _gains: Tensor | None = field(default=None, repr=False)
 
 
 def evaluate(game: Game, profile: ArrayLike | Tensor) -> Evaluation:
@@ -49,18 +52,26 @@ def evaluate_law(game: TabularGame, law: ArrayLike | Tensor) -> Evaluation:
 
 def assess_law(game: Game, law: Tensor) -> Evaluation:
     """Judge a law in the game's own form, [state, law_size]."""
-    mdps = game.induced_by_law(law)
+    game, offsets = without_offsets(game)
+    mdps, lift = game.induced_by_law(law), offsets / (1 - game.discount)
     on_path = values(mdps)
     replies = best_responses(mdps, on_path)
     shares = long_run_states(mdps, game.start, _ending(game, law, mdps))
     return Evaluation(
-        values=on_path,
+        values=on_path + lift,
         advantages=advantages(mdps, on_path),
-        best_responses=replies,
+        best_responses=replace(replies, values=replies.values + lift),
         gap=(1 - game.discount) * float((replies.values - on_path).max().clamp(min=0)),
         long_run=shares,
-        welfare=None if shares is None else float(shares @ mdps.payoffs.sum(-1)),
+        welfare=None if shares is None else float(shares @ mdps.payoffs.sum(-1) + offsets.sum()),
+        _gains=replies.values - on_path,
     )
+
+
+def response_gains(evaluation: Evaluation) -> Tensor:
+    """What each player's best response gains, [state, player]."""
+    gains = evaluation.best_responses.values - evaluation.values if evaluation._gains is None else evaluation._gains
+    return gains.clamp(min=0)
 
 
 def _ending(game: Game, law: Tensor, mdps: InducedMDPs) -> Tensor:

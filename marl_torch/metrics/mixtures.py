@@ -1,7 +1,7 @@
 """Distributions over states and profiles, the paper's μ, and how far they are from an MBCCE."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import torch
 from numpy.typing import ArrayLike
@@ -9,8 +9,8 @@ from torch import Tensor
 
 from marl_torch.games import Game
 from marl_torch.games.policies import checked_profiles, checked_weights
-from marl_torch.metrics.bellman import advantages, values
-from marl_torch.metrics.gaps import total_regret
+from marl_torch.metrics.allowances import Allowances, balanced_advantages, values_and_sizes, without_offsets
+from marl_torch.metrics.gaps import positive_regrets, total_regret
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,10 @@ class Mixture:
     advantages: Tensor
     violation: float
     # Q(s, ·) for each of `weights.nonzero()`, [pair, player, joint action], where a solver has it in closed form.
+    # It is that of the centered game.
     _joint_values: Tensor | None = field(default=None, repr=False)
+    # The mean size of the centered values given each state, [state, player], which sets the allowance there.
+    _sizes: Tensor | None = field(default=None, repr=False)
 
 
 def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tensor) -> Mixture:
@@ -42,12 +45,23 @@ def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tenso
     stack = checked_profiles(profiles, game, "profiles").reshape(-1, *game.legal.shape)
     masses = checked_weights(weights, (game.num_states, len(stack)), "[state, profile]", "weights").to(stack.device)
     law, gains = stack.new_zeros((game.num_states, game.law_size)), torch.zeros_like(stack[0])
+    game, sizes = without_offsets(game)[0], torch.zeros_like(gains[..., 0])
     for batch in batches(game, masses.any(0).nonzero().flatten()):
         laws = game.law(stack[batch])
         mdps = game.induced_by_law(laws)
         law += torch.einsum("sk,ksj->sj", masses[:, batch], laws)
-        gains += torch.einsum("sk,ksia->sia", masses[:, batch], advantages(mdps, values(mdps)))
-    return from_sums(game, stack, masses, law, gains)
+        on_path, own_sizes = values_and_sizes(game, laws, mdps)
+        gains += torch.einsum("sk,ksia->sia", masses[:, batch], balanced_advantages(mdps, on_path, stack[batch]))
+        sizes += torch.einsum("sk,ksi->si", masses[:, batch], own_sizes)
+    shares = masses.sum(-1, keepdim=True)
+    return replace(from_sums(game, stack, masses, law, gains), _sizes=sizes / shares.masked_fill(shares == 0, 1.0))
+
+
+def judged_violations(game: Game, found: Mixture) -> tuple[Tensor, Tensor]:
+    """The violations given each state, with rounding shown as 0, and which exceed their allowance, [state, player]."""
+    allowances, violations = Allowances.of(without_offsets(game)[0]), positive_regrets(found.advantages, game.legal)
+    sizes = torch.zeros_like(violations) if found._sizes is None else found._sizes
+    return violations * (violations > allowances.noise(sizes)), violations > allowances.violation(sizes)
 
 
 def from_sums(

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from marl_torch import _checks
 from marl_torch.games import TabularGame
+from marl_torch.games.centering import centered
 from marl_torch.metrics.bellman import values
 from marl_torch.metrics.gaps import positive_regrets
 from marl_torch.metrics.mixtures import Mixture, batches
@@ -153,6 +154,7 @@ def _support_values(game: TabularGame, mixture: Mixture) -> Iterator[tuple[Tenso
         states, entries = mixture.weights.nonzero().T
         yield states, entries, mixture._joint_values
         return
+    game = centered(game)[0]  # Only differences of Q count. The stage payoffs keep their offsets, as λ and ν need.
     for batch in batches(game, mixture.weights.any(0).nonzero().flatten()):
         joint = game.joint_values(values(game.induced_mdps(mixture.profiles[batch])))
         states, places = mixture.weights[:, batch].nonzero().T

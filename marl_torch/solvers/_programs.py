@@ -25,10 +25,12 @@ class Obedience:
     Attributes:
         gains: Each column's advantages, [block, player, action, column], zero at illegal actions.
         allowed: Which columns may get weight, [block, column].
+        typical: How much each player's payoffs typically differ, [player]. Huge gains make no part of it negligible.
     """
 
     gains: np.ndarray
     allowed: np.ndarray
+    typical: np.ndarray | float = np.inf
 
     def violations(self, weights: np.ndarray) -> np.ndarray:
         """The least z for weights [block, column]; gives [block, player]."""

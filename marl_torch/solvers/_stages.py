@@ -9,6 +9,7 @@ import numpy as np
 
 from marl_torch._memory import require_memory
 from marl_torch.games import TabularGame
+from marl_torch.metrics.allowances import Allowances
 from marl_torch.solvers._factors import Factors, Pattern
 
 
@@ -55,6 +56,8 @@ class Stages:
         # Shifting no further than to 0 keeps the digits of small payoffs beside huge ones, and an end worth 0.
         shifted = game.payoffs.cpu().numpy().reshape(states, -1, players) - np.clip(0.0, low, high)
         self._payoffs = shifted / np.where(high > low, high - low, 1.0)
+        self._typical = np.where(high > low, Allowances.of(game).typical.cpu().numpy(), 1.0)
+        self._typical /= np.where(high > low, high - low, 1.0)
 
         self._successors = np.zeros((states, width), dtype=np.int64)
         self._successors[sources, places] = targets
@@ -80,11 +83,18 @@ class Stages:
         law = profile[:, self._members].prod(1)[:, None]
         values = self._chain.factor(law @ self._moves).solve((law @ self._payoffs)[:, 0])
         joint = self._payoffs + self._moves @ values[self._successors] - values[:, None]
+        # The mean is 0 but for rounding, which at a state of huge values would drown a small barrier.
+        joint -= law @ joint
         given_own = law * self._uses / np.where(profile > 0, profile, 1.0)[..., None]
         terms = given_own * joint.transpose(0, 2, 1)[:, self.owners]
         slopes = (terms.reshape(-1, terms.shape[-1]) @ self._uses.T).reshape(*profile.shape, -1)
         advantages = slopes.diagonal(axis1=1, axis2=2)
         return Play(profile, values, advantages, slopes * self._rivals, given_own @ self._moves)
+
+    def sizes(self, play: Play) -> np.ndarray:
+        """The size of the terms in each advantage, [state, slot]."""
+        slopes = np.abs(play.slopes).reshape(*play.values.shape, -1).max(-1)
+        return np.asarray(np.maximum(np.maximum(np.abs(play.values), slopes), self._typical)[:, self.owners])
 
     def linearize(self, play: Play, friction: np.ndarray) -> Factors:
         """Factor the Jacobian of advantages - friction · log-probabilities, on the profile's support.

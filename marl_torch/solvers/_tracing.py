@@ -84,18 +84,18 @@ def finish(stages: Stages, profile: np.ndarray, support: np.ndarray) -> np.ndarr
         try:
             for _ in range(_FINISHING_STEPS):
                 play = stages.play(profile)
-                error = np.abs(play.advantages).max()
-                size = max(np.abs(play.values).max(), np.abs(play.slopes).max())
-                if error <= 1e-15 * size or not error < 0.7 * previous:
+                sizes = stages.sizes(play)
+                error = np.abs(play.advantages / sizes).max()
+                if error <= 1e-15 or not error < 0.7 * previous:
                     break
                 # A little friction picks a nearby solution where ties leave a continuum of them.
-                change = stages.linearize(play, np.full(profile.shape, 1e-9 * size)).solve(play.advantages)
+                change = stages.linearize(play, 1e-9 * sizes).solve(play.advantages)
                 moved = stages.normalized(profile * (1 + change).clip(min=0))
                 previous = error if ((moved > 0) == (profile > 0)).all() else np.inf
                 profile = moved
         except np.linalg.LinAlgError:
             return None
-    return profile if error <= 1e-11 * size and np.isfinite(profile).all() else None
+    return profile if error <= 1e-11 and np.isfinite(profile).all() else None
 
 
 def _tangent(point: Point, orientation: float) -> tuple[np.ndarray, float]:

@@ -13,7 +13,8 @@ from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import Game
 from marl_torch.games.policies import checked_profiles, checked_weights
-from marl_torch.metrics import Mixture, advantages, mixture, values
+from marl_torch.metrics import Mixture, mixture
+from marl_torch.metrics.allowances import Allowances, balanced_advantages, values_and_sizes, without_offsets
 from marl_torch.metrics.mixtures import batches
 from marl_torch.solvers._programs import Obedience
 
@@ -41,7 +42,8 @@ def mbcce_candidates(
     """
     sign, shares = welfare_sign(welfare), state_shares(game, state_weights)
     stack = checked_profiles(profiles, game, "The array of candidates").reshape(-1, *game.legal.shape)
-    program, payoffs = assess(game, stack, list(range(game.num_states)))
+    game = without_offsets(game)[0]
+    program, payoffs, _ = assess(game, stack, list(range(game.num_states)))
     return mixture(game, stack, chosen_weights(program, payoffs.sum(1), sign) * shares[:, None])
 
 
@@ -72,26 +74,28 @@ def grid_profiles(game: Game, divisions: int = 1) -> Tensor:
     return torch.from_numpy(profiles).reshape(count, *game.legal.shape).to(game.legal.device)
 
 
-def assess(game: Game, profiles: Tensor, states: list[int]) -> tuple[Obedience, np.ndarray]:
-    """The program at these states, and each profile's stage payoffs there, [state, player, profile]."""
+def assess(game: Game, profiles: Tensor, states: list[int]) -> tuple[Obedience, np.ndarray, np.ndarray]:
+    """A centered game's program at these states, and the stage payoffs and sizes there, [state, player, profile]."""
     _require_candidate_memory(game, len(profiles))
-    parts = []
+    parts, allowances = [], Allowances.of(game)
     for batch in batches(game, profiles):
-        mdps = game.induced_mdps(batch)
-        on_path = values(mdps)
-        gains = advantages(mdps, on_path)
+        laws = game.law(batch)
+        mdps = game.induced_by_law(laws)
+        on_path, own_sizes = values_and_sizes(game, laws, mdps)
+        gains = balanced_advantages(mdps, on_path, batch)
         # Rounding in the values must not pass for an incentive: the program scales each player's gains up to 1.
-        gains[gains.abs() <= 4e-15 * on_path.abs().amax(-2, keepdim=True).unsqueeze(-1)] = 0.0
-        parts.append([array[:, states] for array in (gains, mdps.payoffs)])
-    gain, payoffs = (torch.cat(arrays).movedim(0, -1).cpu().numpy() for arrays in zip(*parts, strict=True))
-    return Obedience(gain, np.ones((len(states), len(profiles)), dtype=bool)), payoffs
+        gains[gains.abs() <= allowances.noise(own_sizes).unsqueeze(-1)] = 0.0
+        parts.append([array[:, states] for array in (gains, mdps.payoffs, own_sizes)])
+    gain, payoffs, sizes = (torch.cat(arrays).movedim(0, -1).cpu().numpy() for arrays in zip(*parts, strict=True))
+    allowed = np.ones((len(states), len(profiles)), dtype=bool)
+    return Obedience(gain, allowed, allowances.typical.cpu().numpy()), payoffs, sizes
 
 
 def chosen_weights(program: Obedience, welfare: np.ndarray, sign: float) -> np.ndarray:
     """Weights of the least violation, [state, column], and then of the greatest `sign` times welfare."""
     weights = _optimize(program, welfare, sign)
     for state in np.flatnonzero(program.obeyed(weights) & _hidden_violations(program, weights).any(-1)):
-        part = Obedience(program.gains[[state]], program.allowed[[state]])
+        part = Obedience(program.gains[[state]], program.allowed[[state]], program.typical)
         weights[state] = _without_huge_gains(part, weights[[state]], welfare[[state]], sign)
     return weights
 
@@ -107,7 +111,8 @@ def _hidden_violations(program: Obedience, weights: np.ndarray) -> np.ndarray:
         program.violations(weights),
         Obedience(program.gains.clip(min=0), program.allowed).violations(weights),
     )
-    return np.asarray(left * (left > np.maximum(1e-7 * in_play, 1e-12 * np.abs(program.gains).max((2, 3)))))
+    rounding = np.minimum(1e-12 * np.abs(program.gains).max((2, 3)), 1e-9 * program.typical)
+    return np.asarray(left * (left > np.maximum(1e-7 * in_play, rounding)))
 
 
 def _without_huge_gains(program: Obedience, weights: np.ndarray, welfare: np.ndarray, sign: float) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The exact gap decides what counts as an MPE, whatever method proposed the profile."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from marl_torch.errors import RunError
 from marl_torch.games import TabularGame
-from marl_torch.metrics import best_responses, values
+from marl_torch.metrics import best_responses
+from marl_torch.metrics.allowances import Allowances, balanced_advantages, values_and_sizes
 
 
 @dataclass(frozen=True)
@@ -47,14 +48,12 @@ class ConvergenceError(RunError):
 class Judge:
     """Certifies profiles, and remembers the best of those that fail.
 
-    A player's allowance is `tolerance` times the size of her payoffs, plus rounding. That size is at most their
-    range, and counts only the payoffs in play, so that a huge penalty on an unused action loosens nothing.
+    At each state, a player's allowance is `tolerance` times the size of her payoffs in play from there, plus rounding.
+    So huge payoffs at another state, or on an unused action, loosen nothing.
     """
 
     def __init__(self, game: TabularGame, tolerance: float) -> None:
-        self._game, self._tolerance = game, tolerance
-        self._sizes = game.payoffs.abs().flatten(1, -2)
-        self._smallest = self._sizes.masked_fill(self._sizes == 0, torch.inf).amin((0, 1))
+        self._game, self._tolerance, self._allowances = game, tolerance, Allowances.of(game)
         self.failure = ConvergenceError(game.uniform_profile(), torch.inf)
 
     def certify(self, profile: Tensor) -> Equilibrium | None:
@@ -62,11 +61,12 @@ class Judge:
         game = self._game
         law = game.law(profile)
         mdps = game.induced_by_law(law)
-        on_path = values(mdps)
-        gaps = (1 - game.discount) * (best_responses(mdps, on_path).values - on_path).amax(0).clamp(min=0)
-        in_play = (law.unsqueeze(-1) * self._sizes).sum(1).amax(0)
-        scale = in_play.maximum(self._smallest).minimum(game.payoff_range[1] - game.payoff_range[0])
-        if (gaps <= self._tolerance * scale + 2e-15 * in_play / (1 - game.discount)).all():
+        on_path, sizes = values_and_sizes(game, law, mdps)
+        noise, gains = self._allowances.noise(sizes), balanced_advantages(mdps, on_path, profile)
+        gains = gains.masked_fill(gains.abs() <= 0.1 * noise.unsqueeze(-1), 0.0)
+        # A deviation gains the discounted sum of its advantages. Unlike a difference of values, that keeps its digits.
+        gaps = (1 - game.discount) * best_responses(replace(mdps, rewards=gains)).values.clamp(min=0)
+        if (gaps <= self._tolerance * self._allowances.scale(sizes) + noise).all():
             return Equilibrium(profile, on_path, float(gaps.max()))
         if gaps.max() < self.failure.gap:
             self.failure = ConvergenceError(profile, float(gaps.max()))

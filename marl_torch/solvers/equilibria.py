@@ -1,6 +1,7 @@
 """Stationary Markov perfect equilibria."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 from marl_torch import _checks
 from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import best_responses
+from marl_torch.metrics.allowances import without_offsets
 from marl_torch.solvers import _tracing
 from marl_torch.solvers._stages import Stages
 from marl_torch.solvers.certificates import Equilibrium, Judge
@@ -33,7 +35,7 @@ def mpe(
         game: A table, or a game small enough to give one.
         starts: How many paths to follow. The first equilibrium does not depend on it.
         seed: Draws the paths' weights.
-        tolerance: The largest gap to accept, as a fraction of the size of each player's payoffs.
+        tolerance: The largest gap to accept, as a fraction of the size of each player's payoffs from each state.
         max_steps: The most steps for each start.
 
     Raises:
@@ -41,8 +43,15 @@ def mpe(
     """
     starts, max_steps = _checks.whole("solver.starts", starts), _checks.whole("solver.max_steps", max_steps)
     generator = np.random.default_rng(_checks.whole("seed", seed, least=0))
-    tolerance, table = _checks.number("solver.tolerance", tolerance, "(0, 1e-3]"), as_table(game)
-    judge = Judge(table, tolerance)
+    tolerance = _checks.number("solver.tolerance", tolerance, "(0, 1e-3]")
+    table, offsets = without_offsets(as_table(game))
+    found = _equilibria(table, Judge(table, tolerance), generator, starts, max_steps)
+    return [replace(each, values=each.values + offsets / (1 - game.discount)) for each in found]
+
+
+def _equilibria(
+    table: TabularGame, judge: Judge, generator: np.random.Generator, starts: int, max_steps: int
+) -> list[Equilibrium]:
     if direct := _settled(map(judge.certify, islice(_direct_profiles(table), min(max_steps, _MOST_SHAPLEY_STEPS)))):
         return [direct]
 

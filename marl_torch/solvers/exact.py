@@ -1,5 +1,7 @@
 """An exact MBCCE of any tabular game, from one small linear program for each state. docs/solvers.md has the proof."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -9,13 +11,12 @@ from torch import Tensor
 from marl_torch._memory import require_memory
 from marl_torch.errors import RunError
 from marl_torch.games import Game, TabularGame
-from marl_torch.metrics import Mixture
-from marl_torch.metrics.mixtures import from_sums
+from marl_torch.metrics import Mixture, mixture
+from marl_torch.metrics.allowances import Allowances, values_and_sizes, without_offsets
+from marl_torch.metrics.mixtures import from_sums, judged_violations
 from marl_torch.solvers._programs import Obedience
-from marl_torch.solvers.candidates import chosen_weights, state_shares, welfare_sign
+from marl_torch.solvers.candidates import assess, chosen_weights, state_shares, welfare_sign
 from marl_torch.solvers.tables import as_table, base_profile, pure_at
-
-_TOLERANCE = 1e-9
 
 
 def mbcce(
@@ -32,18 +33,18 @@ def mbcce(
         base: [state, player, action]; uniform play if None. Every base gives an MBCCE.
         state_weights: The state marginal d, [state]; uniform if None.
         welfare: `best` or `worst` picks, among these MBCCE, by the mean total stage payoff at each state.
+
+    Raises:
+        RunError: If huge payoffs leave a violation above the allowance at some state.
     """
-    sign, shares, table = welfare_sign(welfare), state_shares(game, state_weights), as_table(game)
+    sign, shares, table = welfare_sign(welfare), state_shares(game, state_weights), without_offsets(as_table(game))[0]
     elsewhere, states, slots = base_profile(table, base), table.num_states, table.legal[0].numel()
     what, fix = f"An exact MBCCE of {states:,} states", "It lists whole profiles for each state; use a smaller game."
     require_memory(8 * states * (states * (slots + 4) + 5 * slots * table.law_size), what, fix)
     departures, excesses, base_values = _returns(table, elsewhere)
-    program = Obedience(_switching_gains(table, departures, excesses), table.playable.flatten(1).cpu().numpy())
+    allowances, playable = Allowances.of(table), table.playable.flatten(1).cpu().numpy()
+    program = Obedience(_switching_gains(table, departures, excesses), playable, allowances.typical.cpu().numpy())
     chances = chosen_weights(program, table.payoffs.sum(-1).flatten(1).cpu().numpy(), sign)
-    worst = program.violations(chances).max(0)
-    if (worst > _TOLERANCE * table.payoff_range.abs().amax(0).cpu().numpy() / (1 - table.discount)).any():
-        raise RunError(f"The linear programs did not converge: the best violation is {worst.max():.3g}, not 0.")
-
     masses = chances * shares[:, None]
     at, joints = np.nonzero(masses)
     require_memory(8 * len(at) * (states * (slots + 1) + 3 * excesses[0].size), what, fix)
@@ -53,7 +54,43 @@ def mbcce(
     joint_values = base_values[at, :, None] + own + departures[at, None] * (excesses[at] - own)
     gains = np.einsum("siaj,sj->sia", program.gains, masses)
     sums = (torch.from_numpy(array).to(elsewhere.device) for array in (weights, masses, gains, joint_values))
-    return from_sums(table, pure_at(table, elsewhere, at, joints), *sums)
+    law = table.law(elsewhere)
+    sizes = values_and_sizes(table, law, table.induced_by_law(law))[1]
+    found = replace(from_sums(table, pure_at(table, elsewhere, at, joints), *sums), _sizes=sizes)
+    if allowances.exceeded_by(sizes) or judged_violations(table, found)[1].any():
+        return _checked_directly(table, elsewhere, masses, sign)
+    return found
+
+
+def _checked_directly(game: TabularGame, base: Tensor, masses: np.ndarray, sign: float) -> Mixture:
+    """Judge masses [state, joint action] by each profile's own values, and solve again the states that fail.
+
+    The closed form works from the base's values, and so loses small gains where those are huge.
+    """
+
+    def judged() -> Mixture:
+        at, joints = np.nonzero(masses)
+        weights = (np.arange(game.num_states)[:, None] == at) * masses[at, joints]
+        return mixture(game, pure_at(game, base, at, joints), weights)
+
+    found, masses = judged(), masses.copy()
+    if failing := judged_violations(game, found)[1].any(-1).nonzero().flatten().tolist():
+        for state in failing:
+            joints = np.flatnonzero(game.playable[state].cpu().numpy())
+            program, payoffs, _ = assess(game, pure_at(game, base, np.full(len(joints), state), joints), [state])
+            masses[state, joints] = masses[state].sum() * chosen_weights(program, payoffs.sum(1), sign)[0]
+        found = judged()
+    if judged_violations(game, found)[1].any():
+        raise not_converged(found)
+    return found
+
+
+def not_converged(found: Mixture) -> RunError:
+    """The error for an answer that is no MBCCE."""
+    return RunError(
+        f"The MBCCE solver did not converge: its best violation is {found.violation:.3g}. If huge penalties "
+        "stand for forbidden actions, mark those actions illegal instead, or try solver.base=mpe."
+    )
 
 
 def _returns(game: TabularGame, base: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,8 +14,9 @@ from marl_torch.errors import InputError, RunError
 from marl_torch.games import Game
 from marl_torch.games.policies import checked_profiles
 from marl_torch.metrics import values
+from marl_torch.metrics.allowances import Allowances, without_offsets
 from marl_torch.metrics.mixtures import batches
-from marl_torch.solvers.candidates import assess
+from marl_torch.solvers.candidates import assess, chosen_weights
 from marl_torch.solvers.tables import as_table, pure_at
 
 QUANTITIES = ("probability", "payoff", "value")
@@ -43,9 +44,15 @@ class Axis:
         """The quantity under each of `profiles` [profile, state, player, action]."""
         if self.quantity == "probability":
             return profiles[:, self.state, self.player, self.action]
+        game, offsets = without_offsets(game)
         induced = (game.induced_mdps(batch) for batch in batches(game, profiles))
         tables = (mdps.payoffs if self.quantity == "payoff" else values(mdps) for mdps in induced)
-        return torch.cat([table[:, self.state, self.player] for table in tables])
+        return torch.cat([table[:, self.state, self.player] for table in tables]) + self._lift(game, offsets)
+
+    def _lift(self, game: Game, offsets: Tensor) -> float:
+        """What the players' payoff offsets add to the quantity."""
+        offset = float(offsets[self.player])
+        return {"probability": 0.0, "payoff": offset, "value": offset / (1 - game.discount)}[self.quantity]
 
 
 def region(game: Game, x: Axis, y: Axis, profiles: ArrayLike | Tensor) -> Tensor:
@@ -66,10 +73,16 @@ def region(game: Game, x: Axis, y: Axis, profiles: ArrayLike | Tensor) -> Tensor
         _check_axis(game, axis)
     stack = checked_profiles(profiles, game, "The array of candidates").reshape(-1, *game.legal.shape)
     states = sorted({x.state, y.state})
-    program = assess(game, stack, states)[0]
-    least = program.least_violation()
-    violations = program.violations(least).sum(-1)
-    if violations.max() > 1e-11 * float(game.payoff_range.abs().max()) and not program.obeyed(least).all():
+    game, offsets = without_offsets(game)
+    (program, _, sizes), allowances = assess(game, stack, states), Allowances.of(game)
+
+    def disobeys(weights: np.ndarray) -> bool:
+        in_play = torch.from_numpy(np.einsum("sik,sk->si", sizes, weights)).to(stack.device)
+        return bool((program.violations(weights) > allowances.violation(in_play).cpu().numpy()).any())
+
+    least = chosen_weights(program, np.zeros(program.allowed.shape), 0.0)
+    if disobeys(least):
+        violations = program.violations(least).sum(-1)
         raise RunError(
             f'No MBCCE rests on these candidates: at state "{game.names.states[states[violations.argmax()]]}" '
             f"their least violation is {violations.max():.3g}. Add candidates, or give none."
@@ -81,9 +94,17 @@ def region(game: Game, x: Axis, y: Axis, profiles: ArrayLike | Tensor) -> Tensor
     scores[[0, 1], [states.index(x.state), states.index(y.state)]] = (points - low[:, None]) / spans[:, None]
 
     def farthest(direction: np.ndarray) -> np.ndarray:
-        return np.asarray((scores * program.maximize(np.tensordot(direction, scores, 1), least)).sum((1, 2)))
+        aims = np.tensordot(direction, scores, 1)
+        weights = program.maximize(aims, least)
+        if disobeys(weights) and disobeys(weights := chosen_weights(program, aims, 1.0)):
+            raise RunError(
+                f"The region did not converge: a vertex has violation {program.violations(weights).max():.3g}. "
+                "If huge penalties stand for forbidden actions, mark those actions illegal instead."
+            )
+        return np.asarray((scores * weights).sum((1, 2)))
 
-    return torch.from_numpy(low + spans * _polygon(farthest)).to(stack.device)
+    lifts = np.array([axis._lift(game, offsets) for axis in (x, y)])
+    return torch.from_numpy(low + spans * _polygon(farthest) + lifts).to(stack.device)
 
 
 def pure_variations(game: Game, bases: ArrayLike | Tensor, states: Sequence[int]) -> Tensor:
