@@ -39,7 +39,8 @@ def next_solve(level: str, game: Game, rounds: int, stages_a_round: float, has_k
         return 2**63
     stages = max(50_000, 8 * game.model_size) if has_kernel else max(50, game.model_size / 2000)
     period = max(1, int(stages / stages_a_round))
-    return min(Schedule(10, period // 100).after(rounds), (rounds // period + 1) * period)
+    early = Schedule(3, int(max(100, game.num_states) / stages_a_round))
+    return min(early.after(rounds), Schedule(10, period // 100).after(rounds), (rounds // period + 1) * period)
 
 
 def automatic_level(game: Game, compiled: bool, one_state_a_round: bool) -> str:
