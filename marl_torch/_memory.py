@@ -1,6 +1,8 @@
-"""Refusing work that would not fit in memory, from its sizes and before anything is allocated."""
+"""Memory: refusing work that would not fit, before anything is allocated, and handing back what was freed."""
 
+import ctypes
 import math
+import sys
 from pathlib import Path
 
 import psutil
@@ -33,3 +35,9 @@ def require_memory(size: float, what: str, fix: str) -> None:
     """Refuse `what` if it needs more bytes than are free."""
     if size > 1e7 and size > (free := available_bytes()):
         raise InputError(f"{what} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free. {fix}")
+
+
+def release_freed() -> None:
+    """Hand freed pages back to the system. glibc cannot reuse the holes that torch's aligned arrays leave."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

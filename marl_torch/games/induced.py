@@ -5,9 +5,12 @@ rounds differently for each batch size, and a replica's numbers must not depend 
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
+
+_BLOCK_NUMBERS = 2**22  # Bounds the products held at once.
 
 
 def sum_into(terms: Tensor, slots: Tensor, size: int) -> Tensor:
@@ -49,8 +52,10 @@ class InducedMDPs:
 
     def action_values(self, values: Tensor) -> Tensor:
         """One action now, then `values` [..., state, player]; the result is [..., state, player, action]."""
-        ahead = self.transitions * take(values.mT, self.targets).unsqueeze(-2)
-        return self.rewards + self.discount * sum_into(ahead, self.sources, len(self.legal)).movedim(-1, -3)
+        reached = take(values.mT, self.targets).unsqueeze(-2)
+        blocks = self.transitions.split(max(1, _BLOCK_NUMBERS // max(1, reached.numel())), -2)
+        ahead = torch.cat([sum_into(block * reached, self.sources, len(self.legal)) for block in blocks], -2)
+        return self.rewards + self.discount * ahead.movedim(-1, -3)
 
     def chains_under(self, policies: Tensor) -> Tensor:
         """The chain when one player alone switches to her row of `policies` [..., state, player, action].
@@ -58,5 +63,6 @@ class InducedMDPs:
         Returns:
             The chance of each edge, [..., player, edge].
         """
-        chances = self.transitions * take(policies.movedim(-3, -1), self.sources)
-        return sum(chances.unbind(-2), start=torch.zeros_like(chances[..., 0, :]))
+        # One action at a time, so that a large game's transitions are never held twice.
+        by_action = zip(self.transitions.unbind(-2), policies.unbind(-1), strict=True)
+        return reduce(torch.add, (chances * take(shares.mT, self.sources) for chances, shares in by_action))

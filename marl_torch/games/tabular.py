@@ -168,15 +168,15 @@ class TabularGame(Game):
         payoffs = self.payoffs.view(self.num_states, self.law_size, -1).mT
         others = self._others(law)
         rewards = sum_into(others * payoffs, self._digits, widest)
-        transitions = []
+        transitions = law.new_zeros((*law.shape[:-2], self.num_players, widest * num_edges))
         for player, own in enumerate(self._digits):
             chances = take(others[..., player, :].flatten(-2), self._entry_rows) * self._chances[:-1]
             slots = take((own * num_edges).repeat(self.num_states), self._entry_rows) + self._entry_edges
-            transitions.append(sum_into(chances, slots, widest * num_edges).unflatten(-1, (widest, num_edges)))
+            transitions[..., player, :].scatter_add_(-1, slots.expand_as(chances), chances)
         on_path = take(law.flatten(-2), self._entry_rows) * self._chances[:-1]
         return InducedMDPs(
             rewards=rewards,
-            transitions=torch.stack(transitions, -3),
+            transitions=transitions.unflatten(-1, (widest, num_edges)),
             payoffs=(law.unsqueeze(-2) * payoffs).contiguous().sum(-1),
             chain=sum_into(on_path, self._entry_edges, num_edges),
             sources=self.sources,

@@ -6,10 +6,12 @@ from scipy import sparse
 from scipy.sparse import linalg
 from torch import Tensor
 
+from marl_torch._memory import release_freed
 from marl_torch.games import InducedMDPs
 
 MOST_DENSE_STATES = 400
 _RESIDUAL = 1e-14
+_MANY_EDGES = 10**6
 
 
 def discounted_sums(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
@@ -25,6 +27,8 @@ def discounted_sums(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor
     """
     if len(mdps.legal) <= MOST_DENSE_STATES:
         return _dense(mdps, chain, rewards)
+    if len(mdps.sources) > _MANY_EDGES:
+        release_freed()
     edges = (mdps.sources.cpu().numpy(), mdps.targets.cpu().numpy())
     size = len(mdps.legal)
     flat = rewards.reshape(-1, size, rewards.shape[-1]).cpu().numpy()

@@ -127,6 +127,7 @@ def _last_iterate(game: Game, run: Snapshot) -> dict[str, Tensor]:
     found = {"gap/mpe": deviation_gap(mdps)}
     if run.q is not None and run.v is not None and isinstance(game, TabularGame):
         found["critic/error"] = evaluation_error(game, run.q, run.v, values(mdps))
+        del mdps  # A large game has room for one set of them.
         # Λ_ε values a player's own target policy against the others' behavior.
         fixed_point = deviation_values(game.induced_mdps(run.behavior), run.target)
         found["critic/tracking"] = evaluation_error(game, run.q, run.v, fixed_point)
