@@ -67,7 +67,8 @@ def _draw_rates(rows: list[Row]) -> None:
             own = [row for row in compared if row.work.startswith(level)]
             for shift, side, label in ((-0.2, "ours", "marl-torch"), (0.2, "theirs", "the plain prototype")):
                 heights = [getattr(row, side) / 1e6 for row in own]
-                axes.bar_label(axes.bar([at + shift for at in range(len(own))], heights, 0.4, label=label), fmt="%.3g")
+                bars = axes.bar([at + shift for at in range(len(own))], heights, 0.4, label=label)
+                axes.bar_label(bars, fmt="%.3g", fontsize=8)
             axes.set_xticks(range(len(own)), [row.work.rpartition(", ")[2] for row in own])
             axes.set(title=level, ylabel="million steps a second, one core")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)

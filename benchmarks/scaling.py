@@ -53,8 +53,9 @@ def _states() -> list[Row]:
             raise RuntimeError("The run gave no MPE gap, so its time does not count.")
         return result.seconds
 
-    sparse = "game=random game.successors=3 trainer.steps=1e6 game.states="
-    large, small = (_megabytes(f"{sparse}{states}") for states in (100_000, 10_000))
+    # Thirty steps a state reach every state, so that the MCCE gaps are computed too.
+    sparse = "game=random game.successors=3 game.states={} trainer.steps={}"
+    large, small = (_megabytes(sparse.format(states, 30 * states)) for states in (100_000, 10_000))
     work = "100,000 sparse states, tracked AMCR and gaps"
     return [
         Row(f"{work}, 1e7 steps", "10,000 states, 1e6 steps", seconds(100_000), seconds(10_000), "s"),

@@ -27,7 +27,7 @@ def _prototype(game: TabularGame, steps: int, seed: int) -> tuple[float, float]:
 
 
 def draw(path: Path) -> None:
-    """Each point is a whole run: the mean time and the mean final AMCR over three seeds."""
+    """Each point is a whole run: the median time and the mean final AMCR over three seeds."""
     sides: dict[str, Callable[..., tuple[float, float]]] = {
         "trainer=continuing": _ours,
         "trainer=continuing_annealed": partial(_ours, epsilon=1.0, epsilon_decay=0.5),
@@ -37,7 +37,7 @@ def draw(path: Path) -> None:
     with figures.drawing(path, width=11, height=3.6) as figure:
         for axes, (name, game) in zip(figure.subplots(1, 3), benchmark_games().items(), strict=False):
             for label, run in sides.items():
-                points = np.array([[run(game, steps, seed) for seed in _SEEDS] for steps in _HORIZONS]).mean(1)
-                axes.loglog(*points.T, marker="o", label=label)
+                seconds, amcr = np.array([[run(game, steps, seed) for seed in _SEEDS] for steps in _HORIZONS]).T
+                axes.loglog(np.median(seconds, 0), amcr.mean(0), marker="o", label=label)
             axes.set(title=name, xlabel="seconds", ylabel="exact AMCR")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
