@@ -7,7 +7,7 @@ import numpy as np
 from marl_torch.fused import games
 from marl_torch.fused.chains import Chain, ChainWork, drifted, replace_row, solve
 from marl_torch.fused.compiler import inline
-from marl_torch.fused.lanes import LANES, largest, load, maximum, splat
+from marl_torch.fused.lanes import LANES, largest, load, maximum, splat, store
 from marl_torch.fused.play import Tape, mixture
 from marl_torch.fused.shapes import scratch
 from marl_torch.fused.tables import TableModel, TableWork, add_gains, joint_values
@@ -59,6 +59,9 @@ class CriticCopy(NamedTuple):
         regrets: The target-law regret's shares, [state, player, joint action].
         errors: Σ e_t, [1].
         scale: With `shift`, maps a learner's values to the game's, [player].
+        bounds: Scratch space for an upper bound on the error at each state, [state].
+        judged: Scratch space for the last step's `Chain.values`.
+        slack: More than rounding can add to an error.
     """
 
     q: np.ndarray
@@ -67,6 +70,9 @@ class CriticCopy(NamedTuple):
     errors: np.ndarray
     scale: np.ndarray
     shift: np.ndarray
+    bounds: np.ndarray
+    judged: np.ndarray
+    slack: float
 
 
 @inline
@@ -160,21 +166,51 @@ def _follow_critic_step(model: TableModel, work: TableWork, critic: CriticCopy, 
 
 
 @inline
-def _critic_error(model: TableModel, work: TableWork, critic: CriticCopy, values: np.ndarray) -> float:
-    q_error, v_error = splat(0.0), 0.0
-    for state in range(len(critic.q)):
-        joint_values(model, state, values, work.q)
-        for player in range(len(values)):
-            v_error = max(v_error, abs(critic.v[state, player] - values[player, state]))
-            for lane in range(0, work.q.shape[1], LANES):
-                estimate, truth = load(critic.q, (state, player, lane)), load(work.q, (player, lane))
-                q_error = maximum(q_error, maximum(estimate - truth, truth - estimate))
-    return float(max(largest(q_error), v_error))
+def _error_at(desk: Desk, critic: CriticCopy, values: np.ndarray, state: int) -> float:
+    """The critic's largest error at one state, which also renews that state's bound."""
+    q_error, v_error, true_q = splat(0.0), 0.0, desk.work.q
+    joint_values(desk.model, state, values, true_q)
+    for player in range(len(values)):
+        v_error = max(v_error, abs(critic.v[state, player] - values[player, state]))
+        for lane in range(0, true_q.shape[1], LANES):
+            estimate, truth = load(critic.q, (state, player, lane)), load(true_q, (player, lane))
+            q_error = maximum(q_error, maximum(estimate - truth, truth - estimate))
+    error = max(largest(q_error), v_error)
+    critic.bounds[state] = error * (1 + 1e-9) + critic.slack
+    return float(error)
+
+
+@inline
+def _drift(critic: CriticCopy, values: np.ndarray) -> float:
+    """The most that a true value has moved since the last call."""
+    moved = splat(0.0)
+    for player in range(len(values)):
+        for lane in range(0, values.shape[1], LANES):
+            now, before = load(values, (player, lane)), load(critic.judged, (player, lane))
+            moved = maximum(moved, maximum(now - before, before - now))
+            store(critic.judged, (player, lane), now)
+    return float(largest(moved))
 
 
 def follow_target_and_critic(desk: Desk, path: Path, critic: CriticCopy, tape: Tape, entries: int) -> None:
-    """The target's exact sums, the target-law regret, and the critic's error e_t, which needs both at each step."""
+    """The target's exact sums, the target-law regret, and the critic's error e_t, which needs both at each step.
+
+    Where the critic stood still, its error grows by no more than the values drift. So e_t is exact even though a
+    state is judged again only when its bound reaches the worst error found.
+    """
+    states, leader = len(critic.bounds), 0
+    for state in range(states):
+        critic.bounds[state] = np.inf
     for entry in range(entries):
-        critic.errors[0] += _critic_error(desk.model, desk.work, critic, path.chain.values)
+        drift, worst, first = _drift(critic, path.chain.values), 0.0, leader
+        for turn in range(states):
+            state = max(first + turn - (states if first + turn >= states else 0), 0)
+            critic.bounds[state] += drift
+            if critic.bounds[state] >= worst:
+                error = _error_at(desk, critic, path.chain.values, state)
+                if error > worst:
+                    worst, leader = error, state
+        critic.errors[0] += worst
         _follow_critic_step(desk.model, desk.work, critic, tape, entry)
+        critic.bounds[max(tape.states[entry], 0)] = np.inf
         _follow_step(desk, path, tape, entry)

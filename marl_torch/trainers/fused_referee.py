@@ -94,11 +94,17 @@ class FusedReferee(Referee):
             for name in self.paths
         ]
         if self.critic is not None:
-            units = self._units
-            tables = self.critic.of(replica, "q", "v", "regrets", "errors")
-            copy = CriticCopy._make([*tables, units.scale.contiguous().numpy(), (units.horizon * units.offset).numpy()])
+            copy = self._critic_copy(self.critic.of(replica, "q", "v", "regrets", "errors"))
             calls[1] = (referees.follow_target_and_critic, desk, self._path("target", replica), copy, tape)
         return calls
+
+    def _critic_copy(self, tables: list[np.ndarray]) -> CriticCopy:
+        game, units = self._games[0], self._units
+        scaling = units.scale.contiguous().numpy(), (units.horizon * units.offset).numpy()
+        scratch = aligned_zeros(game.num_states), aligned_zeros(game.num_players, self._width)
+        return CriticCopy._make(
+            [*tables, *scaling, *scratch, 1e-9 * units.horizon * float(game.payoff_range.abs().max())]
+        )
 
     def _path(self, name: str, replica: int) -> Path:
         buffers: Any = self.paths[name]
