@@ -1,8 +1,10 @@
 """One Hydra job of any command. Launchers send `run_job` to other processes, so it sets up all that it needs."""
 
+import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -21,6 +23,20 @@ class LoneFailure(BaseException):
 def in_sweep() -> bool:
     """Whether this job is one of a multirun."""
     return HydraConfig.get().mode == RunMode.MULTIRUN
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Hide what torch's first import makes from the garbage collector, whose passes over it cost over a second."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def run_job(config: DictConfig) -> float | None:

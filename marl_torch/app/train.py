@@ -8,7 +8,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from marl_torch import _checks
 from marl_torch.app import messages, resume
-from marl_torch.app.jobs import in_sweep
+from marl_torch.app.jobs import in_sweep, lasting_imports
 from marl_torch.app.run_folder import RunFolder
 from marl_torch.app.settings import read_settings
 from marl_torch.errors import InputError
@@ -35,7 +35,8 @@ def run(config: DictConfig, folder: Path) -> float | None:
                 run_folder.announce(config)
         try:
             _check_settings(config)
-            from marl_torch.app.training import Training
+            with lasting_imports():
+                from marl_torch.app.training import Training
 
             return Training(config, run_folder, resuming, continues).run()
         except Exception as error:
