@@ -3,8 +3,9 @@
 import statistics
 from functools import partial
 
+from benchmarks import harness
 from benchmarks.cases import arrays, benchmark_games, rate
-from benchmarks.harness import Row, baseline, medians
+from benchmarks.harness import Row, baseline
 from marl_torch.actors import Hedge
 from marl_torch.games import TabularGame
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
@@ -12,6 +13,8 @@ from marl_torch.trainers.resources import available_cores
 
 STEPS = {"investment": 10**7, "5×2×3": 10**7, "10×3×3": 4 * 10**6, "100×2×4": 2 * 10**6}
 UNIT = "steps/s"
+# On a shared machine, one turn can be off by a quarter.
+medians = partial(harness.medians, repeats=7)
 
 
 def _like_the_prototype(game: TabularGame, **options: object) -> ContinuingTrainer:

@@ -41,13 +41,14 @@ def _sweep_rows(root: Path) -> list[Row]:
     _seconds("train", "-m", *settings, f"hydra.sweep.dir={root / 'warm'}")  # So that neither side compiles.
 
     def jobs_a_minute(count: int) -> float:
-        folder = root / f"on_{count}"
+        folder = Path(tempfile.mkdtemp(dir=root))
         launcher = ["hydra/launcher=joblib", f"hydra.launcher.n_jobs={count}", f"hydra.sweep.dir={folder}"]
         seconds = _seconds("train", "-m", *settings, "seed=range(8)", *launcher, cores=cores[:count])
         return len(list(folder.glob("*/summary.json"))) * 60 / seconds
 
     work = f"24-job joblib sweep, 4 replicas of {_STEPS:,} steps each, on two cores"
-    return [Row(work, "on one core", jobs_a_minute(2), jobs_a_minute(1), "jobs/min", at_least=1.7)]
+    rates = medians(partial(jobs_a_minute, 2), partial(jobs_a_minute, 1))
+    return [Row(work, "on one core", *rates, "jobs/min", at_least=1.7)]
 
 
 def _report_rows(root: Path) -> list[Row]:
