@@ -59,13 +59,15 @@ def test_the_examples_run(name, words, capsys):
 @pages
 def test_every_block_of_a_page_runs(page, clone):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    python = "\n".join(code for _, code in blocks(page, "python"))
-    for command in (
-        ["bash", "-ec", "\n".join(code for _, code in blocks(page, "bash"))],
-        [sys.executable, "-c", python],
-    ):
-        done = subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+    # One program in the page's order, as a block may use the files and names of those before it.
+    program = "\n".join(
+        code if language == "python" else f"import subprocess; subprocess.run({['bash', '-ec', code]!r}, check=True)"
+        for language, code in blocks(page, "bash", "python")
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
 
 
 @pages
