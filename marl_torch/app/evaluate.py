@@ -20,7 +20,7 @@ from marl_torch.games.induced import sum_into
 from marl_torch.games.policies import RUN_POLICIES, checked_law, checked_profiles, read_policy_file
 from marl_torch.metrics import Evaluation, mixture
 from marl_torch.metrics.evaluation import assess_law, response_gains
-from marl_torch.solvers.tables import as_table
+from marl_torch.solvers.joint_actions import as_table
 
 _MOST_VALUES_IN_SUMMARY = 10_000
 

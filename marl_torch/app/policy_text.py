@@ -9,8 +9,8 @@ from marl_torch.app import text
 from marl_torch.games import Game, TabularGame
 from marl_torch.games.centering import centered
 from marl_torch.metrics import Evaluation
-from marl_torch.metrics.allowances import Allowances, values_and_sizes
 from marl_torch.metrics.evaluation import response_gains
+from marl_torch.metrics.tolerances import Tolerances, values_and_sizes
 
 _MOST_LISTED = 4
 
@@ -50,7 +50,7 @@ def joint_lottery(game: TabularGame, law: Tensor) -> str:
 def noise_under(game: Game, law: Tensor) -> Tensor:
     """How much of a value or gain under a law may be rounding, [state, player]."""
     game = centered(game)[0]
-    return Allowances.of(game).noise(values_and_sizes(game, law, game.induced_by_law(law))[1])
+    return Tolerances.of(game).noise(values_and_sizes(game, law, game.induced_by_law(law))[1])
 
 
 def without_noise(numbers: Tensor, noise: Tensor) -> Tensor:

@@ -18,8 +18,8 @@ from marl_torch.games.centering import centered
 from marl_torch.games.policies import load_profile
 from marl_torch.metrics import Mixture, continuation_gap, mcce_gap
 from marl_torch.metrics.mixtures import judged_violations
-from marl_torch.solvers.exact import not_converged
-from marl_torch.solvers.tables import as_table
+from marl_torch.solvers.correlated.exact import not_converged
+from marl_torch.solvers.joint_actions import as_table
 
 
 def exact(request: Request, base: object, welfare: str | None) -> Findings:

@@ -9,7 +9,7 @@ from marl_torch.app.policy_text import equilibrium_table
 from marl_torch.app.welfare import profile_play, welfare_findings
 from marl_torch.games import TabularGame
 from marl_torch.metrics import evaluate
-from marl_torch.solvers.zero_sum import is_strictly_competitive
+from marl_torch.solvers.perfect.zero_sum import is_strictly_competitive
 
 _MOST_SHOWN = 6
 

@@ -15,7 +15,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import Game
 from marl_torch.games.centering import centered
 from marl_torch.solvers import Axis
-from marl_torch.solvers.regions import QUANTITIES
+from marl_torch.solvers.correlated.regions import QUANTITIES
 
 _AXIS_KEYS = ("state", "player", "action")
 

@@ -13,7 +13,7 @@ from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import Evaluation, Mixture, Smoothness, best_smoothness, is_smooth, welfare_bound
 from marl_torch.metrics.mixtures import from_sums
 from marl_torch.metrics.smoothness import LARGEST_PENALTY, WelfareBound, payoff_lift
-from marl_torch.solvers.tables import as_table
+from marl_torch.solvers.joint_actions import as_table
 
 _MOST_LISTED_ROWS = 200_000
 _SLOW_CHAIN = "The long-run shares and welfare are left out: the chain mixes too slowly to compute them reliably."

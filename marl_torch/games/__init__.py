@@ -1,24 +1,32 @@
 """What is played: the models, the catalogue and the file formats."""
 
-from marl_torch.games.aggregative import AggregativeGame
+from marl_torch.games.adapters.functions import GAME_OVER, from_function
+from marl_torch.games.adapters.openspiel import from_openspiel
+from marl_torch.games.adapters.pettingzoo.conversion import from_pettingzoo, to_pettingzoo
+from marl_torch.games.aggregative.game import AggregativeGame
+from marl_torch.games.aggregative.influence import Influence
 from marl_torch.games.base import Game
-from marl_torch.games.classics import anti_coordination, big_match, investment, matrix, nosde, shapley, stag_hunt
-from marl_torch.games.crowds import common_pool, routing
-from marl_torch.games.distancing import congestion
-from marl_torch.games.files import load_game, save_game
-from marl_torch.games.functions import GAME_OVER, from_function
-from marl_torch.games.grid_soccer import soccer
+from marl_torch.games.catalog.classics import (
+    anti_coordination,
+    big_match,
+    investment,
+    matrix,
+    nosde,
+    shapley,
+    stag_hunt,
+)
+from marl_torch.games.catalog.congestion import congestion
+from marl_torch.games.catalog.many_players import common_pool, routing
+from marl_torch.games.catalog.pricing import PricingGame, logit_pricing
+from marl_torch.games.catalog.random_games import random_game
+from marl_torch.games.catalog.repeated import prisoners_dilemma
+from marl_torch.games.catalog.soccer import soccer
+from marl_torch.games.formats.files import load_game, save_game
 from marl_torch.games.induced import InducedMDPs
-from marl_torch.games.influence import Influence
 from marl_torch.games.names import Names
-from marl_torch.games.open_spiel import from_openspiel
-from marl_torch.games.pricing import PricingGame, logit_pricing
-from marl_torch.games.random_games import random_game
-from marl_torch.games.recall import prisoners_dilemma
 from marl_torch.games.setting import Setting
 from marl_torch.games.simulator import Simulator
 from marl_torch.games.tabular import TabularGame
-from marl_torch.games.zoo.adapters import from_pettingzoo, to_pettingzoo
 
 __all__ = [
     "GAME_OVER",

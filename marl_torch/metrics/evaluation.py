@@ -8,9 +8,9 @@ from torch import Tensor
 from marl_torch.errors import InputError
 from marl_torch.games import Game, InducedMDPs, TabularGame
 from marl_torch.games.policies import checked_law, checked_profiles
-from marl_torch.metrics.allowances import without_offsets
 from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, values
 from marl_torch.metrics.long_run import long_run_states
+from marl_torch.metrics.tolerances import without_offsets
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from marl_torch.games import Game
 from marl_torch.games.policies import checked_profiles, checked_weights
-from marl_torch.metrics.allowances import Allowances, balanced_advantages, values_and_sizes, without_offsets
 from marl_torch.metrics.gaps import positive_regrets, total_regret
+from marl_torch.metrics.tolerances import Tolerances, balanced_advantages, values_and_sizes, without_offsets
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Mixture:
     # Q(s, ·) for each of `weights.nonzero()`, [pair, player, joint action], where a solver has it in closed form.
     # It is that of the centered game.
     _joint_values: Tensor | None = field(default=None, repr=False)
-    # The mean size of the centered values given each state, [state, player], which sets the allowance there.
+    # The mean size of the centered values given each state, [state, player], which sets the tolerance there.
     _sizes: Tensor | None = field(default=None, repr=False)
 
 
@@ -58,10 +58,10 @@ def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tenso
 
 
 def judged_violations(game: Game, found: Mixture) -> tuple[Tensor, Tensor]:
-    """The violations given each state, with rounding shown as 0, and which exceed their allowance, [state, player]."""
-    allowances, violations = Allowances.of(without_offsets(game)[0]), positive_regrets(found.advantages, game.legal)
+    """The violations given each state, with rounding shown as 0, and which exceed their tolerance, [state, player]."""
+    tolerances, violations = Tolerances.of(without_offsets(game)[0]), positive_regrets(found.advantages, game.legal)
     sizes = torch.zeros_like(violations) if found._sizes is None else found._sizes
-    return violations * (violations > allowances.noise(sizes)), violations > allowances.violation(sizes)
+    return violations * (violations > tolerances.noise(sizes)), violations > tolerances.violation(sizes)
 
 
 def from_sums(

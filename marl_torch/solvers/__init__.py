@@ -1,10 +1,10 @@
 """Equilibria computed from a known game."""
 
-from marl_torch.solvers.candidates import grid_profiles, mbcce_candidates
-from marl_torch.solvers.certificates import ConvergenceError, Equilibrium
-from marl_torch.solvers.equilibria import mpe
-from marl_torch.solvers.exact import mbcce
-from marl_torch.solvers.regions import Axis, pure_variations, region
+from marl_torch.solvers.correlated.candidates import grid_profiles, mbcce_candidates
+from marl_torch.solvers.correlated.exact import mbcce
+from marl_torch.solvers.correlated.regions import Axis, pure_variations, region
+from marl_torch.solvers.perfect.certificates import ConvergenceError, Equilibrium
+from marl_torch.solvers.perfect.equilibria import mpe
 
 __all__ = [
     "Axis",

@@ -7,7 +7,7 @@ import pytest
 from marl_torch import games
 from marl_torch.app import describe_aggregative
 from marl_torch.app.cli import main
-from tests.games.crowd_cases import random_arrays
+from tests.games.aggregative.cases import random_arrays
 
 
 def test_the_preset_draws_each_runs_own_numbers_beside_its_games_bound(tmp_path):

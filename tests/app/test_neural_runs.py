@@ -73,7 +73,7 @@ def test_a_third_party_environment_trains_with_tables_and_resumes(command, tmp_p
 
 def test_a_simulator_with_observations_writes_no_policy_table_and_cannot_be_solved(command, tmp_path, capsys):
     pytest.importorskip("pettingzoo")
-    signs = ("game=pettingzoo", "game.env=tests.games.zoo.environments.Signs", "+game.length=4")
+    signs = ("game=pettingzoo", "game.env=tests.games.adapters.pettingzoo.environments.Signs", "+game.length=4")
     assert "return/total" in command("train", "run", *signs, *NEURAL, "trainer.steps=12")["metrics"]
     assert not (tmp_path / "run" / "policy.npz").exists()
     assert main(["solve", *signs, f"hydra.run.dir={tmp_path / 'solve'}"]) != 0

@@ -4,8 +4,8 @@ import torch
 
 from marl_torch import games, metrics, solvers
 from marl_torch.errors import RunError
-from marl_torch.solvers import exact
-from marl_torch.solvers.certificates import Judge
+from marl_torch.solvers.correlated import exact
+from marl_torch.solvers.perfect.certificates import Certifier
 from tests.app.solving import runner
 from tests.metrics import definitions
 
@@ -51,9 +51,9 @@ def test_an_mpe_beside_a_trap_is_one_of_the_game_without_it(seed, discount, reac
 
 def test_huge_payoffs_in_play_do_not_excuse_a_gain_of_the_usual_size():
     payoffs = np.concatenate([256 * DILEMMA, DILEMMA * 2 - 1e9])
-    judge = Judge(games.TabularGame(payoffs, np.tile(np.eye(2)[:, None, None], (1, 2, 2, 1)), 0.9), 1e-10)
-    assert judge.certify(torch.eye(2).double()[torch.tensor([[1, 1], [1, 1]])])
-    assert judge.certify(torch.eye(2).double()[torch.tensor([[1, 1], [0, 0]])]) is None
+    certifier = Certifier(games.TabularGame(payoffs, np.tile(np.eye(2)[:, None, None], (1, 2, 2, 1)), 0.9), 1e-10)
+    assert certifier.certify(torch.eye(2).double()[torch.tensor([[1, 1], [1, 1]])])
+    assert certifier.certify(torch.eye(2).double()[torch.tensor([[1, 1], [0, 0]])]) is None
 
 
 @pytest.mark.parametrize("reachable", [False, True])

@@ -5,7 +5,7 @@ import torch
 from marl_torch import metrics
 from marl_torch.games import AggregativeGame, common_pool, routing
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
-from tests.games.crowd_cases import SMALL_GAMES, random_arrays
+from tests.games.aggregative.cases import SMALL_GAMES, random_arrays
 
 ROUNDS = {ContinuingTrainer: 150, EpisodicTrainer: 30}
 # A crowd of 20 spans several lanes, and takes the torch engine's FFT.

@@ -13,7 +13,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import TabularGame
 from marl_torch.trainers import QLearningTrainer
 from marl_torch.trainers.streams import replica_keys, uniforms
-from tests.games.crowd_cases import SMALL_GAMES
+from tests.games.aggregative.cases import SMALL_GAMES
 from tests.games.game_cases import rough_arrays, rough_game
 
 ENGINES = ("fused", "torch")
@@ -218,7 +218,7 @@ def test_a_start_policy_is_refused():
 @pytest.mark.parametrize(("ends", "value"), [(False, 2.0), (True, 1.0)])
 def test_in_a_simulator_q_bootstraps_through_a_time_limit_and_not_through_an_end(ends, value):
     pytest.importorskip("pettingzoo")
-    from tests.games.zoo.environments import Steady
+    from tests.games.adapters.pettingzoo.environments import Steady
 
     game = games.from_pettingzoo(Steady, 0.5, length=1, ends=ends)
     for init in ("auto", 3.0):
@@ -229,7 +229,7 @@ def test_in_a_simulator_q_bootstraps_through_a_time_limit_and_not_through_an_end
 
 def test_a_simulator_without_numbered_states_is_refused():
     pytest.importorskip("pettingzoo")
-    from tests.games.zoo.environments import Signs
+    from tests.games.adapters.pettingzoo.environments import Signs
 
     with pytest.raises(InputError, match="Q-learning needs numbered states"):
         QLearningTrainer(games.from_pettingzoo(Signs, 0.5, length=7))

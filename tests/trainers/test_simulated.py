@@ -9,7 +9,7 @@ from tests.trainers.resuming import assert_resumes_bit_for_bit, reloaded
 
 pytest.importorskip("pettingzoo")
 
-from tests.games.zoo.environments import Signs, Steady, Unseeded
+from tests.games.adapters.pettingzoo.environments import Signs, Steady, Unseeded
 
 
 @pytest.fixture(scope="module")

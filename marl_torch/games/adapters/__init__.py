@@ -1,0 +1,1 @@
+"""Games that other code defines: a Python function, OpenSpiel or PettingZoo."""

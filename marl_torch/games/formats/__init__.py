@@ -1,0 +1,1 @@
+"""Game files. Private: use `load_game` and `save_game`."""

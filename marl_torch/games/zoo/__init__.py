@@ -1,1 +1,0 @@
-"""PettingZoo, both ways. Only `exporting` imports it, so that it stays an extra."""

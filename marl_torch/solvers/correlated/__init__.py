@@ -1,0 +1,1 @@
+"""Markov Bayes coarse correlated equilibria (MBCCE)."""

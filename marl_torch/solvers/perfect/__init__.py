@@ -1,0 +1,1 @@
+"""Stationary Markov perfect equilibria."""

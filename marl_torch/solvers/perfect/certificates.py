@@ -1,0 +1,73 @@
+"""The exact gap decides what counts as an MPE, whatever method proposed the profile."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from marl_torch.errors import RunError
+from marl_torch.games import TabularGame
+from marl_torch.metrics import best_responses
+from marl_torch.metrics.tolerances import Tolerances, balanced_advantages, values_and_sizes
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A stationary MPE with its certificate.
+
+    Attributes:
+        profile: [state, player, action].
+        values: Discounted sums, [state, player].
+        gap: The exact GapMPE, in the game's own units.
+    """
+
+    profile: Tensor
+    values: Tensor
+    gap: float
+
+
+class ConvergenceError(RunError):
+    """No equilibrium was found.
+
+    Attributes:
+        profile: The best profile that was tried, [state, player, action]. It is no equilibrium.
+        gap: Its GapMPE.
+    """
+
+    def __init__(self, profile: Tensor, gap: float) -> None:
+        super().__init__(profile, gap)
+        self.profile, self.gap = profile, gap
+
+    def __str__(self) -> str:
+        return (
+            f"The MPE solver did not converge: its best gap is {self.gap:.3g}, so it found no equilibrium. "
+            "Raise solver.max_steps or solver.tolerance, or try another seed."
+        )
+
+
+class Certifier:
+    """Certifies profiles, and remembers the best of those that fail.
+
+    At each state, a player's gap may be `tolerance` times the size of her payoffs in play from there, plus rounding.
+    So huge payoffs at another state, or on an unused action, loosen nothing.
+    """
+
+    def __init__(self, game: TabularGame, tolerance: float) -> None:
+        self._game, self._tolerance, self._tolerances = game, tolerance, Tolerances.of(game)
+        self.failure = ConvergenceError(game.uniform_profile(), torch.inf)
+
+    def certify(self, profile: Tensor) -> Equilibrium | None:
+        """The profile as an equilibrium, if it is one."""
+        game = self._game
+        law = game.law(profile)
+        mdps = game.induced_by_law(law)
+        on_path, sizes = values_and_sizes(game, law, mdps)
+        noise, gains = self._tolerances.noise(sizes), balanced_advantages(mdps, on_path, profile)
+        gains = gains.masked_fill(gains.abs() <= 0.1 * noise.unsqueeze(-1), 0.0)
+        # A deviation gains the discounted sum of its advantages. Unlike a difference of values, that keeps its digits.
+        gaps = (1 - game.discount) * best_responses(replace(mdps, rewards=gains)).values.clamp(min=0)
+        if (gaps <= self._tolerance * self._tolerances.scale(sizes) + noise).all():
+            return Equilibrium(profile, on_path, float(gaps.max()))
+        if gaps.max() < self.failure.gap:
+            self.failure = ConvergenceError(profile, float(gaps.max()))
+        return None

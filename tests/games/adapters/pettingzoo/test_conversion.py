@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import torch
+
+from marl_torch import InputError, games, metrics
+
+spaces = pytest.importorskip("gymnasium.spaces")
+pytest.importorskip("pettingzoo")
+
+from tests.games.adapters.pettingzoo.environments import Leaving, Signs, Steady, variant  # noqa: E402
+
+
+def test_a_discrete_state_is_numbered_and_keeps_the_games_payoff_range():
+    game = games.random_game(3, 2, [2, 3])
+    simulator = games.from_pettingzoo(games.to_pettingzoo(game))
+    assert (simulator.num_states, simulator.observation_size, simulator.action_counts) == (3, 0, (2, 3))
+    assert simulator.payoff_range.equal(game.payoff_range)
+    actions = torch.cartesian_prod(torch.arange(2), torch.arange(3))
+    assert simulator.cells(actions).equal(game.cells(actions))
+
+
+def test_discrete_observations_are_numbered_jointly_or_become_one_hot_beyond_the_limit():
+    env = variant(Steady, observation_space=spaces.Discrete(3, start=-1), observe=1)
+    assert games.from_pettingzoo(env).open_session().reset(0) == 8
+    assert games.from_pettingzoo(env, max_states=8).open_session().reset(0).tolist() == [[0, 0, 1]] * 2
+
+
+def test_each_player_gets_her_own_observation_padded_with_zeros():
+    env = Signs()
+    observations, _ = env.reset(seed=5)
+    view = games.from_pettingzoo(Signs).open_session().reset(5)
+    assert view.tolist() == [[*observations["left"], 0.0], [*observations["right"]]]
+
+
+def test_actions_count_from_the_start_of_their_space():
+    class Shifted(variant(Steady, action_space=spaces.Discrete(2, start=5))):
+        def pay(self, agent, actions):
+            return actions[agent]
+
+    assert games.from_pettingzoo(Shifted).payoff_range.tolist() == [[5, 5], [6, 6]]
+
+
+def test_a_masked_action_is_refused_or_replaced_by_the_first_allowed():
+    class Masked(variant(Steady, observe={"observation": 0, "action_mask": np.array([0, 1])})):
+        def observation_space(self, agent):
+            return spaces.Dict({"observation": spaces.Discrete(1), "action_mask": spaces.MultiBinary(2)})
+
+        def pay(self, agent, actions):
+            return actions[agent]
+
+    with pytest.raises(InputError, match="replace_masked=true"):
+        games.from_pettingzoo(Masked)
+    assert games.from_pettingzoo(Masked, replace_masked=True).payoff_range.tolist() == [[1, 1], [1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("env", "settings", "message"),
+    [
+        (variant(Steady, action_space=spaces.Box(0, 1, (2,))), {}, "need a Discrete space"),
+        (Leaving, {}, '"right" left in the middle'),
+        (variant(Signs, observe=np.zeros(7)), {}, "does not have the shape"),
+        (variant(Signs, observation_space=spaces.Box(0, 1, (1,)), observe=np.array([np.nan])), {}, "not finite"),
+        (variant(Steady, observe=1), {}, "not in its space"),
+        (variant(Steady, pay=np.inf), {}, "one finite number"),
+        (variant(Steady, pay=None), {}, "one finite number"),
+        (Steady, {"view": "state"}, "no state_space"),
+        (Steady, {"lenght": 2}, "lenght"),
+        (Steady, {"payoff_range": [1, 0]}, "the least and the most"),
+        ("no_such_module", {}, "cannot be found"),
+        (dict, {}, "not a ParallelEnv"),
+    ],
+)
+def test_what_cannot_be_run_is_refused_before_training(env, settings, message):
+    with pytest.raises(InputError, match=message):
+        games.from_pettingzoo(env, **settings)
+
+
+def test_a_simulator_has_no_exact_gap():
+    simulator = games.from_pettingzoo(Steady)
+    with pytest.raises(InputError, match="no model"):
+        metrics.mpe_gap(simulator, simulator.uniform_profile())
