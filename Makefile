@@ -4,13 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: train test test-slow lint benchmark extras
+.PHONY: train test test-promises test-slow lint benchmark extras
 
 train: $(VENV)/.core
 	$(BIN)/marl-torch train $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+# The slow tests that CI runs too: all that the release stored, the docs' commands, and runs that are killed and resumed.
+test-promises: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/released tests/app/test_resume.py $(ARGS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)
