@@ -56,7 +56,7 @@ def test_the_examples_run(name, words, capsys):
 
 
 @pytest.mark.slow
-@pages
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash", "python")], ids=lambda page: page.name)
 def test_every_block_of_a_page_runs(page, clone):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # One program in the page's order, as a block may use the files and names of those before it.
