@@ -51,8 +51,9 @@ def test_a_stored_run_resumes_twice(name, clone, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["continuing_full_fused", "episodic_torch", "q_learning_fused", "neural", "own_actor"])
+@pytest.mark.parametrize("name", ["continuing_full_fused", "episodic_torch", "q_learning_fused", "own_actor"])
 def test_a_stored_run_with_no_checkpoint_starts_over_to_the_released_numbers(name, clone):
+    """Networks are left out, as their first weights are drawn in float32, whose last bit varies by processor."""
     folder = copy_of(f"runs/{name}", clone)
     (folder / "checkpoint.pt").unlink()
     assert_as_released(RUNS[name].resume(folder), arrays(RELEASE / "runs" / name / "resumed.npz"))
