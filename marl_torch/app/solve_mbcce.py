@@ -16,7 +16,8 @@ from marl_torch.errors import InputError
 from marl_torch.games import TabularGame
 from marl_torch.games.centering import centered
 from marl_torch.games.policies import load_profile
-from marl_torch.metrics import Mixture, continuation_gap, mcce_gap
+from marl_torch.metrics import Mixture, continuation_gap
+from marl_torch.metrics.gaps import mcce_gap
 from marl_torch.metrics.mixtures import judged_violations
 from marl_torch.solvers.correlated.exact import not_converged
 from marl_torch.solvers.joint_actions import as_table

@@ -112,6 +112,55 @@ def checked_weights(given: ArrayLike | Tensor, shape: tuple[int, ...], axes: str
     return _distributions(what, weights.reshape(1, -1), np.array(True), lambda _: "all entries", cell).reshape(shape)
 
 
+def as_profiles(given: ArrayLike | Tensor, legal: Tensor, what: str) -> Tensor:
+    """Profiles with any batch axes, [..., state, player, action]. Gradients pass through."""
+    return as_distributions(given, legal, what, ("state", "player", "action"))
+
+
+def as_distributions(given: ArrayLike | Tensor, allowed: Tensor, what: str, axes: tuple[str, ...]) -> Tensor:
+    """Distributions along the last axis on what is `allowed`, with any batch axes. Gradients pass through.
+
+    Sums within the tolerance stay as they are, so that finite differences see the function that autograd sees.
+    """
+    chances = as_floats(given, allowed.shape, what, axes).to(allowed.device)
+    plain = chances.detach()
+    labels = ("entry",) * (plain.ndim - len(axes)) + axes
+
+    def place(index: Tensor) -> str:
+        return ", ".join(f"{label} {position}" for label, position in zip(labels, index.tolist(), strict=False))
+
+    for index in (~((plain >= -_SPECK) & plain.isfinite())).nonzero()[:1]:
+        raise InputError(f"{what} holds {plain[tuple(index)]:g} for {place(index)}. Give probabilities from 0 to 1.")
+    for index in ((plain > _SPECK) & ~allowed).nonzero()[:1]:
+        raise InputError(
+            f"{what} puts probability {plain[tuple(index)]:g} on {place(index)}, which is illegal. "
+            "Give illegal actions and padding probability 0."
+        )
+    totals = plain.sum(-1)
+    for index in ((totals - 1).abs() > SUM_TOLERANCE).nonzero()[:1]:
+        raise InputError(
+            f"{what} sums to {totals[tuple(index)]:.9g} for {place(index)}. Give probabilities that sum to 1."
+        )
+    if getattr(given, "dtype", None) in (torch.float32, np.float32):
+        # A long horizon would magnify the rounding of single precision.
+        return chances / totals.unsqueeze(-1)
+    return chances
+
+
+def as_floats(given: ArrayLike | Tensor, shape: tuple[int, ...], what: str, axes: tuple[str, ...]) -> Tensor:
+    """A float64 tensor whose last axes have this shape. Gradients pass through."""
+    if isinstance(given, Tensor) and not given.is_complex():
+        numbers = given.double()
+    else:
+        numbers = torch.from_numpy(_numbers(what, given))
+    if numbers.shape[-len(shape) :] != shape:
+        raise InputError(
+            f"{what} has shape {list(numbers.shape)}. It must end in [{', '.join(axes)}], here {list(shape)}. "
+            "Check that this is the game that it was made for."
+        )
+    return numbers
+
+
 def _numbers(what: str, given: ArrayLike | Tensor) -> np.ndarray:
     return real_array(what, given.detach().cpu().numpy() if isinstance(given, Tensor) else given)
 

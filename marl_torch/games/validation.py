@@ -28,7 +28,7 @@ def real_array(name: str, given: ArrayLike, shape: tuple[int, ...] | None = None
         array = array.astype(np.float64, order="C")
     except InputError:
         raise
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"{name} is not a rectangular array of real numbers ({error}).") from None
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} has shape {list(array.shape)}. It must be {axes}, here {list(shape)}.")

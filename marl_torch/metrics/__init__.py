@@ -1,8 +1,9 @@
 """The referee's mathematics: Bellman values, advantages, regrets, gaps and welfare, as pure functions."""
 
-from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, deviation_values, values
+from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, values
+from marl_torch.metrics.checked import amcr, deviation_values, mcce_gap, mpe_gap
 from marl_torch.metrics.evaluation import Evaluation, evaluate, evaluate_law
-from marl_torch.metrics.gaps import amcr, continuation_gap, mcce_gap, mpe_gap
+from marl_torch.metrics.gaps import continuation_gap
 from marl_torch.metrics.mixtures import Mixture, mixture
 from marl_torch.metrics.smoothness import Smoothness, WelfareBound, best_smoothness, is_smooth, welfare_bound
 

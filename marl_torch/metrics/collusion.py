@@ -40,6 +40,8 @@ def path_gap(mdps: InducedMDPs, shares: Tensor) -> Tensor:
 
 def collusion_metrics(game: PricingGame, profiles: Tensor, states: Tensor, with_gap: bool) -> dict[str, Tensor]:
     """The tags of `profiles` [replica, state, player, action], played on from `states` [replica]; each [replica]."""
+    if not game.has_benchmarks:
+        return {}
     gains, gaps = [], []
     for profile, state in zip(profiles, states.tolist(), strict=True):
         mdps = game.induced_mdps(profile)

@@ -47,6 +47,8 @@ def evaluate(game: Game, profile: ArrayLike | Tensor) -> Evaluation:
 
 def evaluate_law(game: TabularGame, law: ArrayLike | Tensor) -> Evaluation:
     """Check and judge one joint law, [state, action 1, ..., action N]."""
+    if not isinstance(game, TabularGame):
+        raise InputError(f"A joint law needs a table of joint actions, and a {type(game).__name__} has none.")
     return assess_law(game, checked_law(law, game))
 
 

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from marl_torch.games import Game, PricingGame, TabularGame
-from marl_torch.metrics import continuation_gap, deviation_values, mcce_gap, values
+from marl_torch.metrics import continuation_gap, values
+from marl_torch.metrics.bellman import deviation_values
 from marl_torch.metrics.collusion import collusion_metrics
 from marl_torch.metrics.critic_errors import evaluation_error
-from marl_torch.metrics.gaps import deviation_gap, total_regret
+from marl_torch.metrics.gaps import deviation_gap, mcce_gap, total_regret
 from marl_torch.trainers.play import Play
 from marl_torch.trainers.referee import Standing, Sums, batch_size
 

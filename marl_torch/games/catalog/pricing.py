@@ -26,6 +26,11 @@ class PricingGame(TabularGame):
     monopoly_price: float
     monopoly_profit: float
 
+    @property
+    def has_benchmarks(self) -> bool:
+        """Whether the two profits are set, as `logit_pricing` does. Without them this is a table like any other."""
+        return hasattr(self, "nash_profit") and hasattr(self, "monopoly_profit")
+
 
 def logit_pricing(
     players: int = 2,

@@ -12,7 +12,7 @@ from marl_torch import _checks
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError, RunError
 from marl_torch.games import Game
-from marl_torch.games.policies import checked_profiles
+from marl_torch.games.policies import as_profiles, checked_profiles
 from marl_torch.metrics import values
 from marl_torch.metrics.mixtures import batches
 from marl_torch.metrics.tolerances import Tolerances, without_offsets
@@ -40,8 +40,10 @@ class Axis:
     player: int
     action: int = 0
 
-    def of(self, game: Game, profiles: Tensor) -> Tensor:
+    def of(self, game: Game, profiles: ArrayLike | Tensor) -> Tensor:
         """The quantity under each of `profiles` [profile, state, player, action]."""
+        _check_axis(game, self)
+        profiles = as_profiles(profiles, game.legal, "profiles").reshape(-1, *game.legal.shape)
         if self.quantity == "probability":
             return profiles[:, self.state, self.player, self.action]
         game, offsets = without_offsets(game)
