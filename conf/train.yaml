@@ -18,6 +18,9 @@ resume: null  # a run folder to go on from; with -m, also the folder of the same
 start_policy: null  # a policy file or run folder to start from
 checkpoint_seconds: 60
 objective: null  # the tag that a sweeper minimizes; null for amcr/behavior, and -TAG to maximize
+learner: null  # how all players learn; null for the trainer's own way
+players: {}  # a learner for single players, by their index from 0
+extra_metrics: {}  # further tags, each with the function that computes it
 
 hydra:
   callbacks:

@@ -1,5 +1,5 @@
 # The polygon that MBCCE reach in two coordinates, drawn with the MPE and, if given, a run's path.
-_target_: marl_torch.app.solve_region.solve
+_target_: marl_torch.app.solve.region.solve
 quantity: probability  # of an action; or the stage payoff, or the discounted value
 # Names or indices. Null is the first state, the first player for x and the second for y, and her last legal action.
 x: {state: null, player: null, action: null}

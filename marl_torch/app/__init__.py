@@ -1,1 +1,1 @@
-"""The command line: Hydra, run folders, TensorBoard and reports. Its modules are not public; its commands are."""
+"""Hydra and the terminal: a file or folder for each command. Its modules are not public; its commands are."""

@@ -10,16 +10,17 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from marl_torch import _checks
-from marl_torch.app import shared_settings, text
+from marl_torch.app import shared_settings
 from marl_torch.app.findings import Findings, Request, publish, read_request
-from marl_torch.app.policy_text import incentive_table, short_table
-from marl_torch.app.solve_mbcce import mixture_findings
-from marl_torch.app.welfare import Play, profile_play, welfare_findings
+from marl_torch.app.findings.policies import incentive_table, short_table
+from marl_torch.app.findings.welfare import Play, profile_play, welfare_findings
+from marl_torch.app.solve.mbcce import mixture_findings
 from marl_torch.errors import InputError
 from marl_torch.games.induced import sum_into
 from marl_torch.games.policies import RUN_POLICIES, checked_law, checked_profiles, read_policy_file
 from marl_torch.metrics import Evaluation, mixture
 from marl_torch.metrics.evaluation import assess_law, response_gains
+from marl_torch.runs import text
 from marl_torch.solvers.joint_actions import as_table
 
 _MOST_VALUES_IN_SUMMARY = 10_000

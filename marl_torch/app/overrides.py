@@ -11,8 +11,8 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
-from marl_torch.app.run_folder import is_sweep
 from marl_torch.errors import InputError
+from marl_torch.runs.folder import is_sweep
 
 _PATH_KEYS = (
     "resume",

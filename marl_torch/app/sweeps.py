@@ -14,7 +14,7 @@ import psutil
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from marl_torch.app.run_folder import LOCK, shown, tensorboard_command
+from marl_torch.runs.folder import LOCK, shown, tensorboard_command
 
 _PATIENCE_SECONDS = 60
 

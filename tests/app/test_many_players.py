@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from marl_torch import games
-from marl_torch.app import describe_aggregative
 from marl_torch.app.cli import main
+from marl_torch.app.describe import aggregative
 from tests.games.aggregative.cases import random_arrays
 
 
@@ -27,7 +27,7 @@ def test_the_preset_draws_each_runs_own_numbers_beside_its_games_bound(tmp_path)
 
 def test_describe_prints_the_papers_constants_and_both_bounds():
     # The cheapest of 1000 players has c = 0.10015, and payoffs from 0 to 1 - 1/2000 - c = 0.89935.
-    printed = re.sub(" +", " ", describe_aggregative.section(games.common_pool(1000)))
+    printed = re.sub(" +", " ", aggregative.section(games.common_pool(1000)))
     plain, minorized = (0.89935 * 2 * 0.9 * 0.6 / (1000 * rest) for rest in (0.1, 1 - 0.9 * 0.9))
     for start in (
         "L 0.6 ",
@@ -40,6 +40,6 @@ def test_describe_prints_the_papers_constants_and_both_bounds():
 
 
 def test_describe_guarantees_no_welfare_without_smoothness():
-    printed = describe_aggregative.section(games.AggregativeGame(**random_arrays(0)))
+    printed = aggregative.section(games.AggregativeGame(**random_arrays(0)))
     assert "nothing is guaranteed" in printed
     assert "guaranteed\n" not in printed

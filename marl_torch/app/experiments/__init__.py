@@ -8,7 +8,7 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from marl_torch.app.run_folder import shown
+from marl_torch.runs.folder import shown
 
 
 class Figure(Callback):

@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 from omegaconf import OmegaConf
 
-from marl_torch.app import checkpoints, figures
 from marl_torch.app.build import build_game
-from marl_torch.app.runs.grouping import label, varied
-from marl_torch.app.runs.reading import StoredRun, read_runs
-from marl_torch.app.settings import read_settings
 from marl_torch.games import PricingGame
 from marl_torch.games.policies import load_profile
 from marl_torch.metrics.collusion import prices_after_a_cut
+from marl_torch.runs import checkpoints, figures
+from marl_torch.runs.grouping import label, varied
+from marl_torch.runs.reading import StoredRun, read_runs
+from marl_torch.runs.settings import read_settings
 
 _GAIN = "collusion/profit_gain"
 _GAPS = {"gap/mpe": ("MPE gap", "--"), "collusion/path_gap": ("path gap", "-")}

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from omegaconf import OmegaConf
 
-from marl_torch.app import figures
 from marl_torch.app.build import build_game
-from marl_torch.app.runs.grouping import label, varied
-from marl_torch.app.runs.reading import read_runs
-from marl_torch.app.settings import read_settings
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame
+from marl_torch.runs import figures
+from marl_torch.runs.grouping import label, varied
+from marl_torch.runs.reading import read_runs
+from marl_torch.runs.settings import read_settings
 
 _TAGS = ("gap/mcce", "gap/mcce_realized", "gap/continuation")
 _MEASURED = {"gap/mcce_realized": "MCCE gap of realized play", "discounted_continuation": "γ·C(μ)"}

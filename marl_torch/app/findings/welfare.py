@@ -1,0 +1,103 @@
+"""Welfare beside the paper's bound, for `solve` and `evaluate`."""
+
+import math
+from dataclasses import dataclass, fields
+
+import torch
+from torch import Tensor
+
+from marl_torch.app.findings import Findings, Request
+from marl_torch.app.findings.policies import short_table
+from marl_torch.games import Game, TabularGame
+from marl_torch.metrics import Evaluation, Mixture, Smoothness, best_smoothness, is_smooth, welfare_bound
+from marl_torch.metrics.mixtures import from_sums
+from marl_torch.metrics.smoothness import LARGEST_PENALTY, WelfareBound, payoff_lift
+from marl_torch.runs import text
+from marl_torch.solvers.joint_actions import as_table
+
+_MOST_LISTED_ROWS = 200_000
+_SLOW_CHAIN = "The long-run shares and welfare are left out: the chain mixes too slowly to compute them reliably."
+_COLUMNS = {"welfare": "welfare", "bound": "bound", "optimum": "optimum", "residual": "mean ξ"}
+
+
+@dataclass(frozen=True)
+class Play:
+    """What one policy does to welfare.
+
+    Attributes:
+        shares: The weight of each state, [state], or None if unknown.
+        welfare: The mean total stage payoff at each state, [state].
+        mixture: The distribution over profiles, or None for a joint law, which has none.
+    """
+
+    shares: Tensor | None
+    welfare: Tensor
+    mixture: Mixture | None = None
+
+
+def profile_play(game: Game, profile: Tensor, evaluation: Evaluation) -> Play:
+    """One profile, as the distribution that holds it at every state."""
+    law, share = game.law(profile), 1 / game.num_states
+    weights = profile.new_full((game.num_states, 1), share)
+    mixture = from_sums(game, profile[None], weights, share * law, share * evaluation.advantages)
+    return Play(evaluation.long_run, game.induced_by_law(law).payoffs.sum(-1), mixture)
+
+
+def welfare_findings(request: Request, plays: list[Play], shown: int, weighting: str) -> Findings:
+    """Each play's welfare and bound, with a table for the one `shown`. `weighting` names the states' shares."""
+    table, smoothness, note = _smoothness(request)
+    bounds: list[WelfareBound] = []
+    metrics = {"welfare/mean": [_mean(play.shares, play.welfare) for play in plays]}
+    if table and smoothness:
+        bounds = [welfare_bound(table, play.mixture, smoothness) for play in plays if play.mixture]
+        for name in ("share", "penalty", "ratio"):
+            metrics[f"smoothness/{name}"] = [getattr(smoothness, name)] * len(plays)
+    arrays = {}
+    if bounds:
+        metrics["bound/welfare"] = [_mean(play.shares, side.bound) for play, side in zip(plays, bounds, strict=True)]
+        metrics["smoothness/residual"] = [float(side.largest_residual.nan_to_num().max()) for side in bounds]
+        arrays = {f"stage_{part.name}": getattr(bounds[shown], part.name) for part in fields(WelfareBound)}
+    elif smoothness:
+        note += "\nThe welfare bound is left out: it is for distributions over profiles, and a joint law is none."
+    mean, play = metrics["welfare/mean"][shown], plays[shown]
+    line = _SLOW_CHAIN if mean is None else f"Welfare is {text.figure(mean)} a step, by the {weighting}."
+    if mean is not None and bounds:
+        line += f" The paper's bound, less any violations, is {text.figure(metrics['bound/welfare'][shown])}."
+    states = _state_table(request, play, bounds[shown] if bounds else None, weighting)
+    facts = {"smooth": is_smooth(table, smoothness)} if table and smoothness else {}
+    return Findings([states, f"{line}\n{note}"], metrics, arrays, facts)
+
+
+def _smoothness(request: Request) -> tuple[TabularGame | None, Smoothness | None, str]:
+    """The game's table and the pair to use, where there are such, and a note on them."""
+    game = request.game
+    if not isinstance(game, TabularGame) and game.num_states * math.prod(game.action_counts) > _MOST_LISTED_ROWS:
+        return None, None, "Smoothness and the welfare bound are left out: they need a list of all joint actions."
+    table = as_table(game)
+    smoothness = request.smoothness or best_smoothness(table)
+    if smoothness is None:
+        return table, None, "No (λ, ν) makes the stage games smooth. For a bound through ξ, give 'smoothness=[λ,ν]'."
+    pair = f"λ = {text.figure(float(smoothness.share))}, ν = {text.figure(float(smoothness.penalty))}"
+    note = f"The stage games are {'' if is_smooth(table, smoothness) else 'not '}smooth for {pair}"
+    note += f": λ/(1+ν) = {text.figure(smoothness.ratio)}{'' if request.smoothness else ', the best'}."
+    if not request.smoothness and smoothness.penalty > LARGEST_PENALTY / 2:
+        note += " That ratio is only approached as ν grows."
+    if lift := payoff_lift(table):
+        note += f"\nFor λ and ν, payoffs were raised by {text.figure(lift)} in total, so that none is negative."
+    return table, smoothness, note
+
+
+def _mean(shares: Tensor | None, stagewise: Tensor) -> float | None:
+    return None if shares is None else float(shares[shares > 0] @ stagewise[shares > 0])
+
+
+def _state_table(request: Request, play: Play, bound: WelfareBound | None, weighting: str) -> str:
+    shares = torch.full_like(play.welfare, torch.nan) if play.shares is None else play.shares
+    columns = {weighting: shares, "welfare": play.welfare}
+    if bound:
+        columns |= {label: getattr(bound, name) for name, label in _COLUMNS.items()}
+
+    def row(state: int) -> list[object]:
+        return [request.game.names.states[state], *(float(column[state]) for column in columns.values())]
+
+    return short_table(["state", *columns], row, shares, request.rows, "with the largest share")

@@ -1,0 +1,144 @@
+"""Building a run's game and trainer from its config."""
+
+import inspect
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from marl_torch.actors import GradientActor
+from marl_torch.app.build import build, build_game, locate
+from marl_torch.app.cli import config_folder
+from marl_torch.app.jobs import in_sweep
+from marl_torch.app.train.origin import typed_keys
+from marl_torch.app.train.trust import refuse_foreign_code
+from marl_torch.errors import InputError
+from marl_torch.games import Game, load_game
+from marl_torch.games.policies import load_profile
+from marl_torch.runs.settings import LATER_KEYS
+from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, Trainer
+from marl_torch.trainers.resources import available_cores
+
+_DEFAULT_PARTS = {"actor": "hedge", "critic": "tabular"}
+_REFUSED_KEYWORD = re.compile(r"got (?:multiple values for|an unexpected) (?:keyword )?argument '(\w+)'")
+
+
+def game_for(config: DictConfig, folder: Path, resuming: bool) -> Game:
+    """The folder's own copy of the game if it has one, else the game that the config names."""
+    stored = folder / "game.npz"
+    if resuming:
+        refuse_foreign_code(config, folder, builds_game=not stored.exists())
+    if not stored.exists():
+        return build_game(config, needs_model=False)
+    return load_game(stored)
+
+
+def start_policy_for(config: DictConfig, folder: Path, game: Game) -> torch.Tensor | None:
+    """The first target profile, likewise."""
+    if config.start_policy is None:
+        return None
+    stored = folder / "start_policy.npz"
+    return load_profile(stored if stored.exists() else str(config.start_policy), game)
+
+
+def offered_parts(config: DictConfig, record: Mapping[str, Any] | None) -> list[str]:
+    """Which of the config's actor and critic are for its trainer.
+
+    Args:
+        config: The run's config.
+        record: The content of `run.json` if the run goes on, since it must keep the parts that it began with.
+    """
+    if record is not None and "parts" in record:
+        return [name for name in _DEFAULT_PARTS if name in record["parts"]]
+    kind = _trainer_class(config)
+    parameters = inspect.signature(kind).parameters
+    offered = [name for name in _DEFAULT_PARTS if name in parameters]
+    if record is not None:
+        # A run that lists no parts began when only those named were given, and Hedge only to Algorithm 1.
+        needs_gradients = not issubclass(kind, ContinuingTrainer)
+    else:
+        needs_gradients = issubclass(kind, EpisodicTrainer)
+        if _takes_any_keyword(kind) and not kind.__init__.__module__.startswith("marl_torch."):
+            # Behind **kwargs the class may have a part of its own, which a mere default must not displace.
+            offered = [name for name in _DEFAULT_PARTS if name in parameters or _is_chosen(config, name)]
+    if needs_gradients and "actor" in offered and not isinstance(build(config.actor), GradientActor):
+        offered.remove("actor")
+    return offered
+
+
+def trainer_for(
+    config: DictConfig, game: Game, start_policy: torch.Tensor | None, offered: Sequence[str]
+) -> tuple[Trainer, list[str]]:
+    """The trainer, and those of the `offered` parts that it took."""
+    options = {key: config[key] for key in ("replicas", "seed", "engine", "device", "record")}
+    options |= {"metrics": config.metrics.level, "log_points": config.metrics.log_points, "start_policy": start_policy}
+    parts = {name: build(config[name]) for name in offered}
+    try:
+        trainer: Trainer = build(_own_settings(config), game=game, threads=_threads(config), **parts, **options)
+    except TypeError as error:
+        # No signature shows whether a class passes **kwargs on beside a part of its own. Only the call does.
+        refused = _REFUSED_KEYWORD.search(str(error))
+        if refused is None or refused[1] not in offered:
+            raise
+        return trainer_for(config, game, start_policy, [name for name in offered if name != refused[1]])
+    if unused := [key for key in typed_keys() if key.partition(".")[0] in _DEFAULT_PARTS.keys() - offered]:
+        warnings.warn(f"This trainer has its own update, and does not use {', '.join(unused)}.", stacklevel=1)
+    return trainer, list(offered)
+
+
+def _trainer_class(config: DictConfig) -> type[Trainer]:
+    kind = locate(config.trainer._target_)
+    if not (isinstance(kind, type) and issubclass(kind, Trainer)):
+        raise InputError(f"trainer._target_ is {config.trainer._target_}, which is not a marl_torch.trainers.Trainer.")
+    return kind
+
+
+def _own_settings(config: DictConfig) -> DictConfig:
+    """The trainer's node, less the horizon and any later key that asks nothing new of a class that lacks it."""
+    # Reading each key resolves its interpolations, which a masked copy would cut off from the rest of the config.
+    own = {key: config.trainer[key] for key in config.trainer if key not in ("steps", "episodes")}
+    keywords = _keywords(_trainer_class(config))
+    for later in LATER_KEYS:
+        group, _, name = later.key.partition(".")
+        if group == "trainer" and name in own and name not in keywords and own[name] == later.released:
+            del own[name]
+    return OmegaConf.create(own)
+
+
+def _is_chosen(config: DictConfig, name: str) -> bool:
+    """Whether the command line or a preset says anything of this part."""
+    default = OmegaConf.load(config_folder() / name / f"{_DEFAULT_PARTS[name]}.yaml")
+    return config.get(name) != default or any(key.partition(".")[0] == name for key in typed_keys())
+
+
+def _takes_any_keyword(function: Callable[..., Any]) -> bool:
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in inspect.signature(function).parameters.values())
+
+
+def _keywords(kind: type[Trainer]) -> set[str]:
+    """The arguments that a constructor names, with those of the bases that its **kwargs can reach."""
+    keywords: set[str] = set()
+    for constructor in (vars(base)["__init__"] for base in kind.__mro__ if "__init__" in vars(base)):
+        keywords |= inspect.signature(constructor).parameters.keys()
+        if not _takes_any_keyword(constructor):
+            break
+    return keywords
+
+
+def _threads(config: DictConfig) -> int | None:
+    """A job that shares a machine with its sweep's other jobs takes only its share of the cores."""
+    if config.threads is not None or not in_sweep():
+        return config.threads
+    launcher = HydraConfig.get().launcher
+    if "joblib" in launcher._target_:
+        jobs = launcher.n_jobs if launcher.n_jobs > 0 else available_cores() + 1 + launcher.n_jobs
+        return max(1, available_cores() // max(1, int(jobs)))
+    if "submitit" in launcher._target_:
+        return int(launcher.cpus_per_task or os.environ.get("SLURM_CPUS_PER_TASK", 1))
+    return None

@@ -1,0 +1,62 @@
+"""The inputs and results in a run folder. Each file is replaced whole, so a reader never sees half of one."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from marl_torch._arrays import replacing, write_arrays
+from marl_torch.games import Game, TabularGame, save_game
+from marl_torch.games.policies import name_arrays
+from marl_torch.runs.summary import FORMAT, write_summary
+from marl_torch.trainers import History, Result
+
+
+def keep_inputs(folder: Path, game: Game, start_policy: torch.Tensor | None) -> None:
+    """Copy the inputs into the folder, once. A game that is not a table is built again from the config."""
+    if type(game) is TabularGame and not (folder / "game.npz").exists():
+        save_game(game, folder / "game.npz")
+    if start_policy is not None and not (folder / "start_policy.npz").exists():
+        write_arrays(folder / "start_policy.npz", {"format": FORMAT, "profile": start_policy.cpu()})
+
+
+def write_metrics(folder: Path, history: History) -> None:
+    """`metrics.csv`: a row for each logged round and replica, with an empty cell where a metric is undefined."""
+    lines = [",".join(["step", "replica", *history.metrics])]
+    for done, replicas in zip(history.rounds, np.stack(list(history.metrics.values()), -1).tolist(), strict=True):
+        for replica, row in enumerate(replicas):
+            lines.append(",".join([str(done), str(replica), *("" if math.isnan(cell) else repr(cell) for cell in row)]))
+    with replacing(folder / "metrics.csv") as stream:
+        stream.write("\n".join([*lines, ""]).encode())
+
+
+def write_results(folder: Path, game: Game, result: Result, unit: str, finished: bool) -> None:
+    """Everything but the checkpoint and the events. The summary comes last."""
+
+    def write(name: str, **arrays: object) -> None:
+        write_arrays(folder / f"{name}.npz", {"format": FORMAT, **arrays})
+
+    write_metrics(folder, result.history)
+    if result.target.size:
+        write("policy", target=result.target, behavior=result.behavior, average=result.average, **name_arrays(game))
+    if result.history.profiles:
+        write("snapshots", steps=result.history.rounds, **result.history.profiles)
+    if result.regrets is not None:
+        worst = np.where(game.legal.cpu().numpy(), result.regrets, -np.inf)
+        write(
+            "regrets", regrets=result.regrets, amcr=worst.max(-1).clip(0), action=worst.argmax(-1), visits=result.visits
+        )
+    if result.trajectory is not None:
+        write("trajectory", **vars(result.trajectory))
+    write_summary(
+        folder,
+        result.seconds,
+        result.metrics,
+        engine=result.engine,
+        level=result.level,
+        finished=finished,
+        steps=int(result.stages[0]),
+        **({} if unit == "steps" else {unit: result.rounds}),
+        notes=dict(result.notes),
+    )

@@ -1,0 +1,50 @@
+"""How a run was made: its command, its versions and its inputs."""
+
+import hashlib
+import os
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from marl_torch import __version__
+
+_PACKAGES = ("torch", "numpy", "numba", "scipy", "hydra-core")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a process was asked to run.
+
+    Attributes:
+        command: What starts this run alone.
+        resume_command: What was asked for, if the run turns out to go on from an earlier one.
+        overrides: The settings that `command` gives, each as "key=value".
+        choices: The option of each config group.
+    """
+
+    command: str
+    resume_command: str
+    overrides: list[str]
+    choices: dict[str, str | None]
+
+
+def cluster_job() -> str | None:
+    """The scheduler's name for this job, which a requeue keeps."""
+    return os.environ.get("SUBMITIT_LOCAL_JOB_ID") or os.environ.get("SLURM_JOB_ID")
+
+
+def versions() -> dict[str, str]:
+    """The versions of marl-torch, Python and the libraries that a run's numbers depend on."""
+    own = {"marl-torch": __version__, "python": platform.python_version()}
+    return own | {package: metadata.version(package) for package in _PACKAGES}
+
+
+def digests(folder: Path) -> dict[str, str]:
+    """The SHA-256 of each input that the run keeps a copy of."""
+    found = {}
+    for name in ("game", "start_policy"):
+        if (path := folder / f"{name}.npz").exists():
+            with path.open("rb") as stream:
+                found[name] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return found

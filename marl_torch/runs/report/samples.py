@@ -1,0 +1,53 @@
+"""Which rows count as independent samples of a group, and their means with confidence intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from marl_torch.runs.tables import Runs
+
+_FIRST = ("amcr/behavior", "gap/mpe", "gap/mcce", "welfare/mean", "amcr/target")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The rows that a report averages.
+
+    Attributes:
+        curves: Of each group's finished runs. A group without any has its unfinished ones, as far as all of them got.
+        finals: The last rows of finished runs.
+        tags: The tags in `curves`, the main ones first.
+        repeats: How many replicas were left out because they repeat another of their group.
+    """
+
+    curves: pd.DataFrame
+    finals: pd.DataFrame
+    tags: tuple[str, ...]
+    repeats: int
+
+
+def independent(runs: Runs) -> Samples:
+    """Count a seed's replica once in its group: running it again gives the same numbers, and no more confidence."""
+    logged = runs.results.dropna(subset="step")
+    finished = logged["status"] == "finished"
+    usable = logged[finished | ((logged["status"] == "unfinished") & ~logged["group"].isin(logged["group"][finished]))]
+    kept = usable.drop_duplicates(["group", "seed", "replica"])
+    reach = kept.assign(replica=kept["replica"].astype(int), reach=kept.groupby("group")["step"].transform("min"))
+    curves = runs.curves.merge(reach[["run", "replica", "reach"]], on=["run", "replica"])
+    tags = [tag for tag in (*_FIRST, *(tag for tag in runs.tags if tag not in _FIRST)) if tag in runs.tags]
+    finals = kept[kept["status"] == "finished"]
+    return Samples(curves[curves["step"] <= curves["reach"]], finals, tuple(tags), len(usable) - len(kept))
+
+
+def estimates(rows: pd.DataFrame, by: Sequence[str], tag: str) -> pd.DataFrame:
+    """For each value of `by`: `size`, the `count` that is defined, the `mean`, and the `margin` of a 95% interval.
+
+    The interval is Student's. The mean is NaN unless every sample is defined, as the defined ones are no fair draw.
+    """
+    found = rows.groupby(list(by), sort=False)[tag].agg(["size", "count", "mean", "std"])
+    found["mean"] = found["mean"].where(found["count"] == found["size"])
+    found["margin"] = stdtrit(found["size"] - 1, 0.975) * found["std"] / np.sqrt(found["size"])
+    return found.drop(columns="std")
