@@ -1,8 +1,10 @@
 """What a trainer asks of an actor, and the table that holds a statewise rule."""
 
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +13,9 @@ from marl_torch import _checks
 from marl_torch._schedules import PerPair, decayed, per_pair
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
+
+# For each setting of a `TabularActor`, the buffer that holds it by state and player, and the values that it may take.
+_TABLES = {"step_size": ("step_sizes", "(0, 1e100)"), "decay": ("decays", "[0, 10]")}
 
 
 class Actor(nn.Module, ABC):
@@ -89,7 +94,20 @@ class TabularActor(Actor):
 
     def __init__(self, step_size: PerPair[float], decay: PerPair[float] = 0.8) -> None:
         super().__init__()
-        self.step_size, self.decay = step_size, decay
+        self.step_size = step_size
+        self.decay = decay
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        # A change between two runs takes effect. A subclass that assigns these names itself has its own use for them.
+        if name in _TABLES and hasattr(self, "policy") and sys._getframe(1).f_locals.get("self") is not self:
+            self._tabulate(name)
+
+    def _tabulate(self, name: str) -> None:
+        table, interval = _TABLES[name]
+        check = partial(_checks.number, interval=interval)
+        entries = per_pair(f"actor.{name}", getattr(self, name), self._legal.shape, check)
+        self.register_buffer(table, torch.tensor(entries, device=self._legal.device), persistent=False)
 
     @abstractmethod
     def advance(self, turn: Turn) -> tuple[Tensor, Tensor]:
@@ -100,12 +118,10 @@ class TabularActor(Actor):
         return torch.zeros_like(policy)
 
     def reset(self, setting: Setting) -> None:
-        self._legal, self._replicas = setting.legal, setting.replica_index()
-        shape, device = setting.legal.shape, setting.legal.device
-        sizes = per_pair("actor.step_size", self.step_size, shape, partial(_checks.number, interval="(0, 1e100)"))
-        decays = per_pair("actor.decay", self.decay, shape, partial(_checks.number, interval="[0, 10]"))
-        self.register_buffer("step_sizes", torch.tensor(sizes, device=device), persistent=False)
-        self.register_buffer("decays", torch.tensor(decays, device=device), persistent=False)
+        self._legal = setting.legal
+        self._replicas = setting.replica_index()
+        for name in _TABLES:
+            self._tabulate(name)
         self.register_buffer("policy", setting.uniform_profiles())
         self.register_buffer("memory", self.initial_memory(self.policy))
 

@@ -1,4 +1,4 @@
-"""The six admissible actors of the paper, alone or mixed. All of them run on both engines."""
+"""The six admissible actors of the paper, alone or mixed."""
 
 from functools import partial
 
@@ -58,7 +58,8 @@ class RuleActor(TabularActor):
         for index, rule in enumerate(self.rules[1:], start=1):
             follows = (self.choices[turn.states] == index).unsqueeze(-1)
             own_policy, own_memory = rule.advance(turn, prior)
-            policy, memory = torch.where(follows, own_policy, policy), torch.where(follows, own_memory, memory)
+            policy = torch.where(follows, own_policy, policy)
+            memory = torch.where(follows, own_memory, memory)
         return policy, memory
 
 

@@ -45,7 +45,8 @@ class DirectPolicy(GradientActor):
     policy: Tensor
 
     def reset(self, setting: Setting) -> None:
-        self._legal, self._replicas = setting.legal, setting.replica_index()
+        self._legal = setting.legal
+        self._replicas = setting.replica_index()
         self.register_buffer("policy", setting.uniform_profiles())
 
     def start_from(self, profiles: Tensor) -> None:
@@ -58,8 +59,12 @@ class DirectPolicy(GradientActor):
         return self.policy
 
     def ascend(self, states: Tensor, steps: Tensor) -> None:
-        num_states = len(self._legal)
-        pairs, slots = torch.unique(self._replicas * num_states + states, return_inverse=True)
-        totals = steps.new_zeros((len(pairs), *steps.shape[2:])).index_add_(0, slots.flatten(), steps.flatten(0, 1))
-        here = (pairs // num_states, pairs % num_states)
-        self.policy[here] = project(self.policy[here] + totals, self._legal[here[1]])
+        here = (self._replicas, states)
+        self.policy.index_put_(here, steps, accumulate=True)
+        if len(states) < len(self._legal):
+            self.policy[here] = project(self.policy[here], self._legal[states])
+            return
+        # With more stages than states, it is quicker to project each state once.
+        visited = torch.zeros_like(self.policy[..., :1, :1], dtype=torch.bool)
+        visited[here] = True
+        self.policy.copy_(torch.where(visited, project(self.policy, self._legal), self.policy))

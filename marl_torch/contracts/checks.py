@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from marl_torch.actors import Actor, GradientActor
-from marl_torch.contracts import drills
-from marl_torch.contracts.drills import ACTION_COUNTS, REPLICAS, STATES, STEPS, Script
+from marl_torch.contracts import scripts
+from marl_torch.contracts.scripts import ACTION_COUNTS, REPLICAS, STATES, STEPS, Script
 from marl_torch.critics import Critic
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
@@ -27,10 +27,10 @@ def check_actor(make: Callable[[], Actor | GradientActor]) -> None:
         make: Builds a new actor: the class itself, or `lambda: MyActor(...)`.
     """
     sample = _sample(make, (Actor, GradientActor))
-    for kind, teach in ((Actor, drills.teach_actor), (GradientActor, drills.teach_gradient_actor)):
+    for kind, teach in ((Actor, scripts.teach_actor), (GradientActor, scripts.teach_gradient_actor)):
         if isinstance(sample, kind):
-            drill = _Drill(make, teach, _read_actor, drills.awkward_setting())
-            script, uniform = drills.random_script(drill.setting), drill.setting.uniform_profiles()
+            drill = _Drill(make, teach, _read_actor, scripts.awkward_setting())
+            script, uniform = scripts.random_script(drill.setting), drill.setting.uniform_profiles()
             _require(_close(drill.after(script[:0]), uniform), "After reset, play must be uniform over legal actions.")
             _check_shared_promises(drill, script)
             favored = drill.after(replace(script, gains=(torch.arange(3) == 0).double().expand_as(script.gains)))
@@ -45,8 +45,8 @@ def check_critic(make: Callable[[], Critic]) -> None:
         make: Builds a new critic: the class itself, or `lambda: MyCritic(...)`.
     """
     _sample(make, (Critic,))
-    drill = _Drill(make, drills.teach_critic, _read_critic, drills.awkward_setting())
-    script = drills.random_script(drill.setting)
+    drill = _Drill(make, scripts.teach_critic, _read_critic, scripts.awkward_setting())
+    script = scripts.random_script(drill.setting)
     _check_shared_promises(drill, script)
     values = drill.after(script)
     richer = drill.after(replace(script, payoffs=script.payoffs + 1))
@@ -93,7 +93,7 @@ def _check_shared_promises(drill: _Drill, script: Script) -> None:
         alone = replace(drill, setting=replace(drill.setting, seeds=drill.setting.seeds[own])).after(script[:, own])
         _require(_close(alone, learned[own]), "A replica learns differently alone than beside others.")
     for player, other in ((0, 1), (1, 0)):
-        changed = drill.after(drills.with_other_feedback(script, other))
+        changed = drill.after(scripts.with_other_feedback(script, other))
         _require(
             _close(changed[:, :, player], learned[:, :, player]),
             "What a player learns depends on another player's payoffs, gains or policy, which she cannot see.",

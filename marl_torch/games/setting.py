@@ -10,7 +10,7 @@ from torch.nn.functional import one_hot
 
 @dataclass(frozen=True)
 class Setting:
-    """The shapes and constants that actors and critics need. Values are in the learners' units.
+    """The shapes and constants that learners need. Values are in the learners' units.
 
     Attributes:
         seeds: One for each replica, for parts that start at random.
@@ -25,6 +25,9 @@ class Setting:
         observation_size: 0 where states are numbered. In a simulator whose states are not, the length of a player's
             observation: learners then get observations [..., player, feature] wherever they would get states [...],
             and `legal` has one row, which holds throughout.
+        payoff_range: Each player's smallest and largest payoff, [2, player].
+        uniform_payoffs: Gives each action's mean payoff against uniform rivals, [state, player, action], from which
+            Q-learners start by custom. None where the game has no model.
     """
 
     seeds: tuple[int, ...]
@@ -37,10 +40,17 @@ class Setting:
     num_cells: int
     cells: Callable[[Tensor], Tensor]
     observation_size: int = 0
+    payoff_range: Tensor | None = None
+    uniform_payoffs: Callable[[], Tensor] | None = None
 
     @property
     def replicas(self) -> int:
         return len(self.seeds)
+
+    @property
+    def horizon(self) -> float:
+        """The paper's H = 1 / (1 - γ): what a payoff of 1 for ever is worth."""
+        return 1 / (1 - self.discount)
 
     @property
     def input_size(self) -> int:

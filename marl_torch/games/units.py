@@ -32,6 +32,11 @@ class Units:
         """Payoffs [..., player] as the learners see them."""
         return (payoffs - self.offset) / self.scale
 
+    def mean_seen(self, totals: Tensor, steps: Tensor) -> Tensor:
+        """The mean of payoffs that add up to `totals` [replica, player] over `steps` [replica]; 0 with no steps."""
+        steps = steps.unsqueeze(-1)
+        return torch.where(steps > 0, self.seen(totals / steps), 0.0)
+
     def end_values(self) -> Tensor:
         """What a payoff of 0 for ever is worth to a learner, [player]."""
         return self.horizon * self.seen(torch.zeros_like(self.offset))

@@ -21,11 +21,12 @@ def target_law_gains(game: TabularGame, target: Tensor, q: Tensor) -> Tensor:
     return gains - (gains * target).sum(-1, keepdim=True)
 
 
-def evaluation_error(game: TabularGame, q: Tensor, v: Tensor, true_values: Tensor) -> Tensor:
+def evaluation_error(game: TabularGame, q: Tensor, v: Tensor, true_values: Tensor, players: list[int]) -> Tensor:
     """The sup-norm distance from (q, v) to the pair that `true_values` [..., state, player] define.
 
-    Joint actions that cannot be played do not count.
+    It covers `players` alone, and joint actions that cannot be played do not count.
     """
     playable = game.playable.view(game.num_states, 1, -1)
     q_errors = (q - game.joint_values(true_values)).abs().masked_fill(~playable, 0.0)
-    return torch.maximum(q_errors.amax((-3, -2, -1)), (v - true_values).abs().amax((-2, -1)))
+    errors = torch.maximum(q_errors.amax((-3, -1)), (v - true_values).abs().amax(-2))
+    return errors[..., players].amax(-1)

@@ -1,9 +1,11 @@
 """What all protocols share: the options of a run, its loop over logged rounds, and its result."""
 
 import copy
+import sys
 import time
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
 import torch
@@ -11,26 +13,56 @@ from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._memory import require_memory
-from marl_torch.critics import Estimates
-from marl_torch.errors import InputError, RunError
-from marl_torch.games import Game, Simulator
+from marl_torch.critics import TabularCritic
+from marl_torch.engines.base import Episodic, Protocol, all_stopped
+from marl_torch.engines.choice import ENGINES, EngineChooser
+from marl_torch.engines.streams import replica_keys
+from marl_torch.errors import InputError
+from marl_torch.games import Game
 from marl_torch.games.centering import centered, warn_of_rounding
 from marl_torch.games.units import Units
+from marl_torch.learners import Learner
+from marl_torch.learners.profiles import for_each_replica
 from marl_torch.metrics.gaps import total_regret
-from marl_torch.trainers import conditions, footprint, levels, notes, preparation, resources
-from marl_torch.trainers.fused_engine import FusedEngine, Kernel
-from marl_torch.trainers.fused_referee import FusedReferee
-from marl_torch.trainers.logbook import Logbook
-from marl_torch.trainers.play import Play, Stage, mix
-from marl_torch.trainers.recorder import Recorder
-from marl_torch.trainers.referee import ExactReferee, Referee, Standing, TrackedReferee
-from marl_torch.trainers.results import History, Result
-from marl_torch.trainers.schedule import DENSITIES, Schedule
-from marl_torch.trainers.simulated import SimulatedPlay
-from marl_torch.trainers.snapshots import Snapshot, take_snapshot
-from marl_torch.trainers.streams import replica_keys
+from marl_torch.referee import levels, notes
+from marl_torch.referee.extras import ExtraMetrics, checked_extras, measure_extras
+from marl_torch.referee.logbook import Logbook
+from marl_torch.referee.readings import Reader
+from marl_torch.referee.recorder import Recorder
+from marl_torch.referee.results import History, Result
+from marl_torch.referee.schedule import DENSITIES, Schedule
+from marl_torch.referee.snapshots import Snapshot
+from marl_torch.trainers import conditions, footprint, migration, ownership, preparation, presets, resources
+from marl_torch.trainers.match import Match
 
-_CHUNK_SECONDS, _LOG_SECONDS = 0.2, 2.0
+STOPPED_BY_WATCH = "The run stopped early, because watch returned a true value"
+_CHUNK_SECONDS = 0.2
+_LOG_SECONDS = 2.0
+# The attributes of a trainer that are its learner's.
+_LEARNERS_OWN = (
+    "actor",
+    "critic",
+    "baselines",
+    "epsilon",
+    "epsilon_decay",
+    "epsilon_rate",
+    "step_size",
+    "step_decay",
+    "init",
+)
+_FIXED = (
+    "game",
+    "learner",
+    "actor",
+    "critic",
+    "replicas",
+    "seed",
+    "device",
+    "normalize",
+    "step_scale",
+    "baseline",
+    "init",
+)
 
 
 class Options(TypedDict, total=False):
@@ -46,10 +78,12 @@ class Options(TypedDict, total=False):
     normalize: bool
     record: bool
     start_policy: Tensor | None
+    players: Mapping[int, Learner] | None
+    extra_metrics: ExtraMetrics | None
 
 
 class Trainer(nn.Module, ABC):
-    """A protocol, its learners and its referee. `state_dict()` is all that a resume needs.
+    """A protocol, its learner and its referee. `state_dict()` is all that a resume needs, on either engine.
 
     Args:
         game: What is played.
@@ -63,20 +97,18 @@ class Trainer(nn.Module, ABC):
         normalize: Whether learners see each player's payoffs stretched onto [0, 1].
         record: Whether to keep every stage of replica 0.
         start_policy: The first target profile, [state, player, action] or one for each replica; None for uniform.
+        players: Learners for single players, by index. The others keep the common learner.
+        extra_metrics: Further tags to log. Each function gets `game`, `target`, `behavior`, `average` and `visits` as
+            attributes of one object, and returns [replica].
 
     Attributes:
-        engine: The engine that runs.
-        engine_note: Why "auto" could not take the fused engine, or None.
-        level: The metrics level that runs.
+        learner: What learns. Its settings can be changed between two runs, or by `watch`.
         rounds: The steps, or episodes, that each replica has played.
     """
 
     unit = "steps"
-    _one_state_a_round = True
-    _stages_a_round = 1.0
-    _keeps_regrets = False
-    _moves_every_state = False
-    actor: Any
+    _has_preset = False
+    learner: Learner
 
     def __init__(
         self,
@@ -92,50 +124,41 @@ class Trainer(nn.Module, ABC):
         normalize: bool = True,
         record: bool = False,
         start_policy: Tensor | None = None,
+        players: Mapping[int, Learner] | None = None,
+        extra_metrics: ExtraMetrics | None = None,
     ) -> None:
         super().__init__()
-        self.replicas, self._seed = _checks.whole("replicas", replicas), _checks.whole("seed", seed, least=0)
-        self.engine = _checks.choice("engine", engine, ("auto", "fused", "torch"))
-        self.level = _checks.choice("metrics", metrics, levels.LEVELS)
+        preparation.require_no_rule(type(self))
+        self.replicas = _checks.whole("replicas", replicas)
+        self._seed = _checks.whole("seed", seed, least=0)
+        self._asked_engine = _checks.choice("engine", engine, ENGINES)
+        self._asked_level = _checks.choice("metrics", metrics, levels.LEVELS)
         self._threads = resources.available_cores() if threads is None else _checks.whole("threads", threads)
         if log_points is not None and log_points not in DENSITIES:
             raise InputError(f"log_points is {log_points!r}. Give one of {DENSITIES}, or null.")
-        self._log_points, self._start_policy = log_points, start_policy
-        require_memory(footprint.run_bytes(game, self.replicas, "none", False), "This run", "Use fewer replicas.")
-        self._device = resources.checked_device(device)
-        self.game = game if game.legal.device == self._device else copy.deepcopy(game).to(self._device)
+        self._log_points = log_points
+        self._start_policy = start_policy
+        self._players = players
+        self._extra_metrics = checked_extras(extra_metrics)
         self._normalize = _checks.flag("trainer.normalize", normalize)
+        self.recorder = Recorder() if _checks.flag("record", record) else None
+        require_memory(footprint.run_bytes(game, self.replicas, "none", 0), "This run", "Use fewer replicas.")
+
+        place = resources.checked_device(device)
+        game = game if game.legal.device == place else copy.deepcopy(game).to(place)
+        self._given_game = (game,)  # In a tuple, so that it is no submodule.
         # Learners that see normalized payoffs cannot tell an offset, and the referee is more exact without one.
-        self.game, self._offsets = (
-            centered(self.game) if self._normalize else (self.game, 0 * self.game.payoff_range[0])
-        )
+        self.game, self._offsets = centered(game) if self._normalize else (game, 0 * game.payoff_range[0])
         warn_of_rounding(self.game)
         self._units = Units.of(self.game.payoff_range, game.discount, self._normalize)
-        self._uniform = self.game.uniform_profile()
-        self.recorder = Recorder() if _checks.flag("record", record) else None
-        self.rounds, self._seconds, self._pace = 0, 0.0, 10
-        self._fused: FusedEngine | None = None
+        self.rounds = 0
+        self._seconds = 0.0
+        self._chunk = 10
         conditions.check_units(game, self._normalize)
 
     @abstractmethod
-    def _exploration(self, visits: Tensor, stages: Tensor, episodes: Tensor) -> Tensor:
-        """ε for the next round, at states with these visits. The arguments broadcast against each other."""
-
-    @abstractmethod
-    def _play_round(self) -> list[Stage]:
-        """Play one round on the torch engine, let the learners learn, and return its stages."""
-
-    @abstractmethod
-    def _without_kernel(self) -> str | None:
-        """The part that the fused engine cannot run, if there is one."""
-
-    @abstractmethod
-    def _kernel(self) -> Kernel:
-        """The learners for the fused engine."""
-
-    def _estimates(self) -> Estimates | None:
-        """The critic's tables in the game's own units, if there are any to hold against the truth."""
-        return None
+    def _protocol(self) -> Protocol:
+        """The protocol, with its settings as they now stand."""
 
     def _own_metrics(self, rounds: int, snapshot: Snapshot) -> dict[str, Tensor]:
         """The protocol's own tags, each [replica]."""
@@ -144,61 +167,101 @@ class Trainer(nn.Module, ABC):
     def _own_notes(self) -> dict[str, str]:
         return {}
 
-    def _assemble(self, *learners: Any, critic_table: bool = False) -> None:
-        """Finish construction: allocate the learners, and choose the engine and the referee."""
+    def _assemble(self, common: Learner, is_preset: bool) -> None:
+        """Finish construction: reset the learner, and choose the engine and the referee."""
         game = self.game
+        episodic = isinstance(self._protocol(), Episodic)
+        self.learner = learner = presets.with_players(common, self._players, game.num_players)
+        self._common_path = next((path for path, part in learner.named_modules() if part is common), "")
+        self._players = None
+        preparation.require_protocol(learner, episodic)
         preparation.require_numbered_states(
-            game, learners, {"record": self.recorder, "start_policy": self._start_policy}
+            game, learner, {"record": self.recorder, "start_policy": self._start_policy}
         )
-        self.engine, self.engine_note = preparation.choose_engine(self.engine, game, self._without_kernel())
-        fused = self.engine == "fused"
-        self.level = levels.choose_level(self.level, game, fused, self._one_state_a_round, self._moves_every_state)
-        size = footprint.run_bytes(game, self.replicas, self.level, critic_table)
-        require_memory(size, f"This run (metrics={self.level})", "Use fewer replicas, or a lighter metrics level.")
-        keys, judged = replica_keys(self._seed, self.replicas), self.level != "none"
+        self._require_memory("none" if self._asked_level == "auto" else self._asked_level)
+        ownership.claim(learner, self._give_up_learner)
+
+        keys = replica_keys(self._seed, self.replicas)
         setting = preparation.setting_for(game, self._units, keys)
-        for learner in learners:
-            learner.reset(setting)
-        if self._start_policy is not None:
-            self.actor.start_from(preparation.checked_start(self._start_policy, game, self.replicas))
-        self.play = (
-            SimulatedPlay(game, keys, self._keeps_regrets)
-            if isinstance(game, Simulator)
-            else Play(game, keys, judged and self._keeps_regrets, judged)
-        )
-        self.referee = self._referee()
-        self.logbook = Logbook(game, self._own_metrics)
-        cost = game.model_size * judged / self._stages_a_round
+        reader = Reader(game, self._units, learner, game.uniform_profile())
+        chooser = EngineChooser(self._asked_engine, episodic, self._threads)
+        with presets.as_trainer_settings(is_preset):
+            chooser.reset(reader, setting)
+            if self._start_policy is not None:
+                learner.start_from(for_each_replica("start_policy", self._start_policy, setting))
+        match = Match(reader, chooser, keys, self._asked_level, self._require_memory)
+        self.play = match.play
+        self.logbook = Logbook(reader)
+        self._stages_a_round = self._units.horizon if episodic else 1.0
+        cost = game.model_size * (match.level != "none") / self._stages_a_round
         self._log = Schedule(self._log_points) if self._log_points else Schedule.affording(cost)
-        if self.engine == "fused":
-            self._fused = FusedEngine(self, game, self._units, self.play, self._kernel, self.referee, self._threads)
-        with resources.serial_arithmetic(), torch.no_grad():
-            self.referee.restart()
+        self._match = match
+        for caution in learner.cautions():
+            conditions.warn(presets.trainers_words(caution) if is_preset else caution)
 
-    def _referee(self) -> Referee:
-        if self.level in ("none", "gaps"):
-            return Referee()
-        standing = Standing(self.actor.profile, self._behavior, self._estimates)
-        if self.engine == "fused":
-            return FusedReferee(self.game, self._units, standing, self.level, self._one_state_a_round)
-        if self.level == "tracked":
-            return TrackedReferee(self.game, standing)
-        return ExactReferee(self.game, standing, follows_target=self.level == "full")
+    def _require_memory(self, level: str) -> None:
+        tables = sum(isinstance(part, TabularCritic) for part in self.learner.modules())
+        size = footprint.run_bytes(self.game, self.replicas, level, tables)
+        require_memory(size, f"This run (metrics={level})", "Use fewer replicas, or a lighter metrics level.")
 
-    def _mix(self, target: Tensor, visits: Tensor, clocks: Tensor) -> Tensor:
-        """Behavior profiles from targets [batch, state, player, action], visits [batch, state] and `Play.clock`."""
-        _, stages, episodes, _ = clocks.to(self._device).double().unsqueeze(-1).unbind(-2)
-        return mix(target.to(self._device), self._uniform, self._exploration(visits.to(self._device), stages, episodes))
+    def _give_up_learner(self) -> None:
+        """Another trainer is about to reset our learner or a part of it."""
+        if hasattr(self, "_match"):
+            self._modules["learner"] = self._match.go_on_with_copy()
+            self.logbook.reader = self._match.reader
+            ownership.claim(self.learner, self._give_up_learner)
 
-    def _behavior(self) -> Tensor:
-        return self._mix(self.actor.profile(), self.play.visits, self.play.clock)
+    @property
+    def engine(self) -> str:
+        """The engine that runs: "fused" or "torch"."""
+        return self._match.choice().name
+
+    @property
+    def engine_note(self) -> str | None:
+        """Why "auto" could not take the fused engine, or None."""
+        return self._match.choice().note
+
+    @property
+    def level(self) -> str:
+        """The metrics level that runs."""
+        return self._match.level
+
+    @property
+    def _common(self) -> nn.Module:
+        """The learner of all players that the option `players` does not name."""
+        return self.learner.get_submodule(self._common_path)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _LEARNERS_OWN and "_match" in vars(self) and hasattr(self._common, name):
+            return getattr(self._common, name)
+        return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A setting that is changed later takes effect, or is refused. A subclass keeps its own attributes."""
+        if "_match" not in vars(self) or name not in (*_LEARNERS_OWN, *_FIXED) or self._is_own_attribute(name):
+            super().__setattr__(name, value)
+        elif name in _FIXED or not hasattr(self._common, name):
+            raise InputError(f"This trainer's {name} cannot be changed once it is built. Build another trainer.")
+        else:
+            setattr(
+                self._common,
+                name,
+                _checks.number(f"trainer.{name}", value, "[0, 1]" if name == "epsilon" else "[0, inf)"),
+            )
+            self._match.edited = True
+
+    def _is_own_attribute(self, name: str) -> bool:
+        """Whether a subclass's method is giving a name of ours that means nothing here a meaning of its own."""
+        in_use = name in ("game", "learner", "replicas") or hasattr(self._common, name)
+        return not in_use and (name in vars(self) or sys._getframe(2).f_locals.get("self") is self)
 
     def run(self, horizon: int, watch: Callable[["Trainer"], bool | None] | None = None) -> Result:
         """Play until `horizon` steps, or episodes, in all. A later call with a larger horizon goes on from there.
 
         Args:
             horizon: The total for each replica.
-            watch: Called with the trainer several times a second, between rounds. If it returns True, the run stops.
+            watch: Called with the trainer several times a second, between rounds. If it returns True, the run stops
+                with a warning that says so.
         """
         horizon = self.prepare(horizon)
         if horizon > self.rounds and self.rounds not in self._log:
@@ -206,14 +269,16 @@ class Trainer(nn.Module, ABC):
         settled = time.perf_counter()
         with resources.serial_arithmetic(), torch.no_grad():
             while self.rounds < horizon:
-                with resources.uninterrupted():
+                with resources.uninterrupted(), self._match.playing():
                     began = time.perf_counter()
-                    self._run_chunk(horizon)
+                    compiling = self._run_chunk(horizon)
                     if began > settled + _LOG_SECONDS:
                         self.logbook.settle()
                         settled = began
-                    self._seconds += time.perf_counter() - began
-                if watch is not None and watch(self):
+                    self._seconds += time.perf_counter() - began - compiling
+                if watch is not None and watch(self) and self.rounds < horizon:
+                    played = f"{self.rounds:,} of {horizon:,} {self.unit}"
+                    warnings.warn(f"{STOPPED_BY_WATCH} at {played}. To go on, it must return None.", stacklevel=2)
                     break
         return self.result()
 
@@ -225,58 +290,39 @@ class Trainer(nn.Module, ABC):
         if self.recorder:
             size = footprint.trajectory_bytes(self.game, horizon * self._stages_a_round)
             require_memory(size, "record=true", f"Lower trainer.{self.unit}, or do not record.")
-        if self._fused:
-            self._fused.prepare((horizon - self.rounds) * self._stages_a_round * self.replicas * self.game.num_players)
+        self._match.prepare(horizon - self.rounds)
         return horizon
 
-    def _run_chunk(self, horizon: int) -> None:
-        stop = min(horizon, self._log.after(self.rounds), self.rounds + self._pace)
-        solve = levels.next_solve(self.level, self.game, self.rounds, self._stages_a_round, not self._without_kernel())
-        count, began = min(stop, solve) - self.rounds, time.perf_counter()
-        if self._fused:
-            self._fused.advance(count, self.recorder)
-        else:
-            for _ in range(count):
-                self._refereed_round()
-        self.rounds += count
-        self._check_finite()
-        self.referee.settle()
-        fitting = count * _CHUNK_SECONDS / (time.perf_counter() - began)
-        self._pace = max(1, int(min(fitting, 10 * self._pace)))
+    def _run_chunk(self, horizon: int) -> float:
+        """Play to the next logged round or solve, or for a fraction of a second. Return the seconds of compiling."""
+        match = self._match
+        protocol = self._protocol()
+        stop = min(horizon, self._log.after(self.rounds))
+        solve = None
+        compiling = 0.0
+        if not all_stopped(protocol, self.play):
+            solve = match.next_solve(self.rounds, self._stages_a_round)
+            stop = min(stop, self.rounds + self._chunk, solve or stop)
+            count = stop - self.rounds
+            began = time.perf_counter()
+            compiling = match.advance(protocol, count, self.recorder, f"the first {stop:,} {self.unit}")
+            fitting = count * _CHUNK_SECONDS / max(time.perf_counter() - began - compiling, 1e-6)
+            self._chunk = max(1, int(min(fitting, 10 * self._chunk)))
+        self.rounds = stop
         if self.rounds == solve:
-            self.referee.restart()
+            match.solve()
         if self.rounds in self._log:
-            self.logbook.add(self.rounds, self._snapshot())
+            self._log_row(match.snapshot(self._offsets))
+        return compiling
 
-    def _check_finite(self) -> None:
-        for name, part in self.named_children():
-            tensors = [*part.buffers(), *part.parameters()] if name in ("actor", "critic") else []
-            if not all(tensor.sum().isfinite() for tensor in tensors):
-                raise RunError(
-                    f"The {name} diverged within the first {self.rounds:,} {self.unit}: it holds numbers that are "
-                    f"not finite. Its step size is the likely cause; lower it."
-                )
-
-    def _refereed_round(self) -> None:
-        if self.recorder:
-            start = (self.actor.profile(), self.play.visits, self.play.clock)
-            self.recorder.begin(*(part[0].cpu().numpy() for part in start))
-        self.referee.begin()
-        stages = self._play_round()
-        self.referee.observe(stages)
-        if self.recorder:
-            rows = torch.stack([torch.cat([each.states[:1], each.next_states[:1], each.actions[0]]) for each in stages])
-            self.recorder.finish(rows[: sum(int(stage.live[0]) for stage in stages)].cpu().numpy())
-
-    def _snapshot(self) -> Snapshot:
-        standing = Standing(
-            self.actor.profile, self._behavior, lambda: None if self.level == "none" else self._estimates()
-        )
-        return take_snapshot(self.play, standing, self.referee.sums(), self._units.scale, self._offsets)
+    def _log_row(self, snapshot: Snapshot) -> None:
+        own = self._own_metrics(self.rounds, snapshot)
+        extras = measure_extras(self._extra_metrics, self._given_game[0], snapshot)
+        self.logbook.add(self.rounds, snapshot, own, extras)
 
     def amcr(self) -> Tensor | None:
         """The behavior AMCR now, [replica]; None at a level that does not keep it."""
-        sums = self.referee.sums().advantages
+        sums = self._match.sums().advantages
         return None if sums is None else total_regret(sums, self.game.legal) / self.play.stages
 
     def history(self) -> History:
@@ -289,13 +335,17 @@ class Trainer(nn.Module, ABC):
             raise InputError("Nothing has been played yet. Call run first.")
         began = time.perf_counter()
         with resources.serial_arithmetic(), torch.no_grad():
-            last = self._snapshot()
-            if self.rounds not in self._log and self.rounds not in self.logbook.rows:
-                self.logbook.add(self.rounds, last)
+            last = self._match.snapshot(self._offsets)
             self.logbook.settle()
+            # A row that was stored by a run without some of our tags is logged again.
+            if not self.logbook.rows.get(self.rounds, {}).keys() >= {"welfare/mean", *self._extra_metrics}:
+                self._log_row(last)
+                self.logbook.settle()
         self._seconds += time.perf_counter() - began
-        history, visits = self.history(), last.visits.cpu().numpy()
+        history = self.history()
+        visits = last.visits.cpu().numpy()
         finals = {tag: column[-1] for tag, column in history.metrics.items()}
+        dropped = dict.fromkeys(finals.keys() - self.logbook.rows[self.rounds].keys(), "no longer logged")
         regrets = None
         if last.advantages is not None:
             regrets = (last.advantages.masked_fill(~self.game.legal, 0.0) / last.stages.view(-1, 1, 1, 1)).cpu().numpy()
@@ -306,7 +356,7 @@ class Trainer(nn.Module, ABC):
             stages=last.stages.long().cpu().numpy(),
             seconds=self._seconds,
             metrics=finals,
-            notes=notes.for_metrics(self.game, self.level, finals, visits) | self._own_notes(),
+            notes=dropped | notes.for_metrics(self._match.reader, self.level, finals, visits) | self._own_notes(),
             history=history,
             target=last.target.cpu().numpy(),
             behavior=last.behavior.cpu().numpy(),
@@ -314,11 +364,27 @@ class Trainer(nn.Module, ABC):
             states=self.play.states.cpu().numpy(),
             visits=visits,
             regrets=regrets,
-            trajectory=self.recorder.trajectory(self._mix) if self.recorder else None,
+            trajectory=self.recorder.trajectory() if self.recorder else None,
         )
 
     def get_extra_state(self) -> dict[str, Any]:
-        return {"rounds": self.rounds, "seconds": self._seconds}
+        progress = {"rounds": self.rounds, "seconds": self._seconds}
+        return {"format": migration.FORMAT, **progress, "level": self.level, "referee": self._match.referee_state()}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.rounds, self._seconds = int(state["rounds"]), float(state["seconds"])
+        # metrics=auto may choose another level on another engine, or in another release. The run keeps its own.
+        if self._asked_level not in ("auto", state["level"]):
+            raise InputError(f"This state is of a run with metrics={state['level']}, and cannot go on as {self.level}.")
+        self.rounds = int(state["rounds"])
+        self._seconds = float(state["seconds"])
+        self._match.load(state["level"], state["referee"])
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
+        """Go on from a state of either engine, and of this or any earlier release."""
+        found = super().load_state_dict(migration.current(state_dict, self._match.reader), strict, assign)
+        self._match.choice()
+        return found
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        ownership.claim(self.learner, self._give_up_learner)

@@ -2,8 +2,8 @@
 
 import warnings
 
-from marl_torch.actors import Actor, TabularActor
-from marl_torch.critics import Critic, TabularCritic
+import torch
+
 from marl_torch.errors import TheoryWarning
 from marl_torch.games import Game, Simulator
 from marl_torch.games.communication import neglected_states
@@ -32,19 +32,9 @@ def check_communication(game: Game, restarts: bool) -> None:
         )
 
 
-def check_timescales(actor: Actor, critic: Critic, horizon: float) -> None:
-    """Algorithm 1 asks for 1/2 < b < c < 1, α0 and η0 in (0, 1], and start values in [0, H]."""
-    broken, b = [], 0.5
-    if isinstance(critic, TabularCritic):
-        b = critic.decay
-        if not 0.5 < b < 1:
-            broken.append(f"critic.decay is {b:g}, not in (1/2, 1)")
-        sizes = {"q_step_size": critic.q_step_size, "v_step_size": critic.v_step_size}
-        broken += [f"critic.{name} is {size:g}, above 1" for name, size in sizes.items() if size > 1]
-        if not isinstance(critic.init, str) and not 0 <= critic.init <= 1:
-            broken.append(f"critic.init is {critic.init:g}, which starts the values outside [0, {horizon:g}]")
-    if isinstance(actor, TabularActor):
-        outside = actor.decays[(actor.decays <= b) | (actor.decays >= 1)]
-        broken += [f"actor.decay is {c:g}, not between critic.decay ({b:g}) and 1" for c in outside[:1].tolist()]
-    if broken:
-        warn(f"The step sizes are outside the theorem's conditions: {'; '.join(broken)}.")
+def check_start_law(game: Game) -> None:
+    if unstarted := torch.nonzero(game.start == 0).flatten().tolist():
+        warn(
+            f"The start law gives no chance to the states {game.names.some_states(unstarted)}. "
+            "The AMCR guarantee holds, but the MCCE guarantee needs a start law with full support."
+        )

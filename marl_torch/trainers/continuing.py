@@ -1,36 +1,40 @@
-"""Algorithm 1: the asynchronous no-regret actor-critic, in continuing play."""
+"""Continuing play: the learners are told of each step as it happens."""
 
+import math
 from typing import Any, Unpack
 
-import torch
 from torch import Tensor
 
 from marl_torch import _checks
-from marl_torch._schedules import decayed
-from marl_torch.actors import Actor, Hedge, TabularActor
-from marl_torch.critics import Critic, Estimates, Experience, TabularCritic
-from marl_torch.errors import InputError
-from marl_torch.games import Game, TabularGame
-from marl_torch.trainers import conditions, fused_learners
+from marl_torch.actors import Actor
+from marl_torch.critics import Critic
+from marl_torch.engines.base import Continuing
+from marl_torch.games import Game
+from marl_torch.learners import ActorCritic, Learner, QLearner
+from marl_torch.learners.lineup import members_of
+from marl_torch.referee.snapshots import Snapshot
+from marl_torch.trainers import conditions
 from marl_torch.trainers.base import Options, Trainer
-from marl_torch.trainers.fused_engine import Kernel
-from marl_torch.trainers.play import Stage, mix
+from marl_torch.trainers.presets import given_or_preset
+
+_STEPS_TAG = "q_learning/steps"
 
 
 class ContinuingTrainer(Trainer):
-    """Algorithm 1. `run` counts steps.
+    """Continuing play, by default of Algorithm 1. `run` counts steps.
 
     Args:
         game: What is played.
-        actor: The players' no-regret rules; None for Hedge. The trainer resets it.
-        critic: Their value estimates; None for tables. The trainer resets it.
-        epsilon: The exploration ε.
-        epsilon_decay: Makes the exploration ε·n^-decay on each state's own clock. The paper has 0.
+        actor: With the next three, the arguments of the trainer's own learner, an `ActorCritic`.
+        critic: See `actor`.
+        learner: Any learner or lineup, in place of that one. The trainer resets it.
+        epsilon: See `actor`.
+        epsilon_decay: See `actor`.
         restart: The chance, at each step, of a restart from the start law. It does not alter the game's values.
+        patience: A replica stops, and keeps its metrics, once no target policy has changed for this many steps.
+            None plays on to the horizon.
         options: See `Trainer`.
     """
-
-    _keeps_regrets = True
 
     def __init__(
         self,
@@ -38,70 +42,65 @@ class ContinuingTrainer(Trainer):
         actor: Actor | None = None,
         critic: Critic | None = None,
         *,
+        learner: Learner | None = None,
         epsilon: float = 0.03,
         epsilon_decay: float = 0.0,
         restart: float = 0.0,
+        patience: int | None = None,
         **options: Unpack[Options],
     ) -> None:
         super().__init__(game, **options)
-        self.epsilon = _checks.number("trainer.epsilon", epsilon, "[0, 1]")
-        self.epsilon_decay = _checks.number("trainer.epsilon_decay", epsilon_decay, "[0, 10]")
-        self.restart = _checks.number("trainer.restart", restart, "[0, 1]")
-        self.actor = _part("actor", Hedge() if actor is None else actor, Actor)
-        self.critic: Critic = _part("critic", TabularCritic() if critic is None else critic, Critic)
-        self._everyone = torch.ones(self.replicas, dtype=torch.float64, device=self._device)
-        self._moves_every_state = not isinstance(self.actor, TabularActor)
-        self._assemble(self.actor, self.critic, critic_table=isinstance(self.critic, TabularCritic))
-        if self.epsilon == 0 or (self.epsilon == 1 and not self.epsilon_decay):
-            conditions.warn(f"trainer.epsilon is {self.epsilon:g}, and the theorem needs it in (0, 1).")
-        conditions.check_timescales(self.actor, self.critic, self._units.horizon)
-        conditions.check_communication(game, self.restart > 0)
+        self.restart = restart
+        self.patience = patience
+        self._protocol()
+        own = {"actor": actor, "critic": critic, "epsilon": epsilon, "epsilon_decay": epsilon_decay}
+        self._assemble(given_or_preset(learner, ActorCritic, **own), is_preset=learner is None or self._has_preset)
+        if any(isinstance(member, ActorCritic) for member in members_of(self.learner)):
+            conditions.check_communication(game, self.restart > 0)
 
-    def _exploration(self, visits: Tensor, stages: Tensor, episodes: Tensor) -> Tensor:
-        if not self.epsilon_decay:
-            return torch.full_like(visits, self.epsilon)
-        return self.epsilon * decayed(visits + 1, self.epsilon_decay)
+    def _protocol(self) -> Continuing:
+        restart = _checks.number("trainer.restart", self.restart, "[0, 1]")
+        if self.patience in (None, math.inf):
+            return Continuing(restart)
+        return Continuing(restart, _checks.whole("trainer.patience", self.patience))
 
-    def _play_round(self) -> list[Stage]:
-        game, play, states = self.game, self.play, self.play.states
-        seen = play.seen(states)
-        earlier_visits, target = play.visits[play.replicas, states], self.actor(seen)
-        epsilon = self._exploration(earlier_visits, play.stages, play.episodes)
-        stage = play.play(game, states, mix(target, self._uniform[states], epsilon), self._everyone)
+    def _own_metrics(self, rounds: int, snapshot: Snapshot) -> dict[str, Tensor]:
+        return {_STEPS_TAG: snapshot.stages} if self._protocol().patience < math.inf else {}
 
-        # The gains and their mean are taken before anything moves, which makes the update simultaneous.
-        gains = torch.where(game.legal[states], self.critic(seen, stage.actions), 0.0)
-        expected = (target * gains).sum(-1)
-        payoffs, ended, visits = self._units.seen(stage.payoffs), stage.next_states < 0, earlier_visits + 1
-        self.critic.update(Experience(seen, stage.actions, payoffs, stage.next_seen, ended, visits, expected, target))
-        local = not self._moves_every_state
-        before = target if local else self.actor.profile().clone()
-        self.actor.update(seen, gains, visits)
-
-        after = self.actor(states) if local else self.actor.profile()
-        play.movement[:, 0] += (after - before).abs().flatten(1).sum(-1)
-        play.add_regrets(states, gains - expected.unsqueeze(-1))
-        play.move_on(game, stage, ended | (stage.coins < self.restart))
-        return [stage]
-
-    def _estimates(self) -> Estimates | None:
-        if not isinstance(self.game, TabularGame):
-            return None
-        every_state = torch.arange(self.game.num_states, device=self._device).expand(self.replicas, -1)
-        own = self.critic.estimates(every_state)
-        return Estimates(self._units.own_values(own.q), self._units.own_values(own.v.unsqueeze(-1)).squeeze(-1))
-
-    def _without_kernel(self) -> str | None:
-        if not fused_learners.has_kernel(self.actor):
-            return f"the actor {type(self.actor).__name__}"
-        return None if type(self.critic) is TabularCritic else f"the critic {type(self.critic).__name__}"
-
-    def _kernel(self) -> Kernel:
-        assert isinstance(self.critic, TabularCritic)
-        return fused_learners.actor_critic(self.actor, self.critic, self.epsilon, self.epsilon_decay, self.restart)
+    def _own_notes(self) -> dict[str, str]:
+        patience = self._protocol().patience
+        playing = int((self.play.unchanged < patience).sum())
+        if patience == math.inf or not playing:
+            return {}
+        return {
+            _STEPS_TAG: f"{playing} of {self.replicas} replicas have not stopped, as their target policy has not yet "
+            f"stood for {patience:,.0f} steps; raise trainer.steps"
+        }
 
 
-def _part(name: str, given: object, kind: type) -> Any:
-    if not isinstance(given, kind):
-        raise InputError(f"The {name} is a {type(given).__name__}. It must be a marl_torch.{name}s.{kind.__name__}.")
-    return given
+class QLearningTrainer(ContinuingTrainer):
+    """Continuing play of a `QLearner`, which takes the first four settings. `run` counts steps."""
+
+    _has_preset = True
+
+    def __init__(
+        self,
+        game: Game,
+        *,
+        step_size: float = 0.15,
+        epsilon: float = 1.0,
+        epsilon_rate: float = 4e-6,
+        init: float | str = "auto",
+        patience: int | None = None,
+        restart: float = 0.0,
+        **options: Unpack[Options],
+    ) -> None:
+        learner = given_or_preset(
+            None, QLearner, step_size=step_size, epsilon=epsilon, epsilon_rate=epsilon_rate, init=init
+        )
+        super().__init__(game, learner=learner, restart=restart, patience=patience, **options)
+
+    @property
+    def actor(self) -> Any:
+        """The learner, whose `q`, `v` and `policy` are the tables."""
+        return self._common

@@ -3,18 +3,20 @@
 from marl_torch.games import Game, TabularGame
 
 
-def run_bytes(game: Game, replicas: int = 1, level: str = "auto", critic_table: bool = True) -> int:
+def run_bytes(game: Game, replicas: int = 1, level: str = "auto", critic_tables: int = 1) -> int:
     """A generous estimate of what training allocates, beside the game itself and the interpreter.
 
     Args:
         game: The game.
         replicas: How many there are.
         level: The metrics level. "auto" never takes one whose memory grows as the square of many states.
-        critic_table: Whether a tabular critic is kept, as in Algorithm 1.
+        critic_tables: How many tabular critics are kept. Algorithm 1 has one.
     """
     states, players, actions = game.legal.shape
-    profile, table = states * players * actions, states * players * game.num_cells * critic_table
-    each, shared = 12 * profile + 3 * table, 0
+    profile = states * players * actions
+    table = states * players * game.num_cells * critic_tables
+    each = 12 * profile + 3 * table
+    shared = 0
     listed = isinstance(game, TabularGame)  # Only then is the critic judged, and are sums kept by joint action.
     if level != "none":
         each += 2 * table * listed + (6 + players * listed) * states * (game.law_size + 8)

@@ -1,42 +1,52 @@
-"""What a trainer settles before play: its engine, what its learners are told, and their first policy."""
+"""What a trainer settles before play: whether its learner fits, and what the learner is told."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
-import torch
 from torch import Tensor
 
 from marl_torch.errors import InputError
-from marl_torch.games import Game, Setting
+from marl_torch.games import Game, Setting, Simulator
 from marl_torch.games.units import Units
-from marl_torch.trainers.fused_games import fused_game
+from marl_torch.learners import Learner
+from marl_torch.learners.lineup import members_of
+
+# A subclass of a trainer that defines one of these means to change how its players learn.
+_LEARNERS_BUSINESS = ("_exploration", "_play_round", "_play_episode", "_behavior", "_mix", "_estimates", "_ascend")
 
 
-def choose_engine(asked: str, game: Game, without_kernel: str | None) -> tuple[str, str | None]:
-    """The engine that runs, and why "auto" could not take the fused one. `without_kernel` names a part with none."""
-    obstacle, device = without_kernel, game.legal.device
-    if device.type != "cpu":
-        obstacle = f"device={device}"
-    elif fused_game(game) is None:
-        obstacle = f"a {type(game).__name__}"
-    if obstacle and asked == "fused":
+def require_no_rule(trainer: type) -> None:
+    """A trainer never calls such methods, and must not seem to."""
+    if defined := [name for name in _LEARNERS_BUSINESS if hasattr(trainer, name)]:
         raise InputError(
-            f"engine=fused cannot run {obstacle}: it has compiled loops for the built-in tabular parts on the "
-            "CPU alone. Use engine=torch or engine=auto."
+            f"{trainer.__name__} defines {defined[0]}, which no engine calls: a trainer is only a protocol. "
+            "Subclass a learner, write its behavior or update, and pass it as learner=."
         )
-    note = f"the fused engine cannot run {obstacle}" if obstacle and asked == "auto" else None
-    return "torch" if obstacle or asked == "torch" else "fused", note
 
 
-def require_numbered_states(game: Game, learners: Sequence[object], options: Mapping[str, object]) -> None:
-    """Where states are not numbered, refuse the learners that need that, and the `options` that are set."""
+def require_protocol(learner: Learner, episodic: bool) -> None:
+    """Refuse a learner that is written for the other protocol."""
+    method, protocol, other = (
+        ("update_episode", "from episodes", "ContinuingTrainer (trainer=continuing)")
+        if episodic
+        else ("update", "in continuing play", "EpisodicTrainer (trainer=episodic)")
+    )
+    for member in members_of(learner):
+        if getattr(type(member), method) is getattr(Learner, method):
+            raise InputError(f"{type(member).__name__} does not learn {protocol}, as it has no {method}. Use {other}.")
+
+
+def require_numbered_states(game: Game, learner: Learner, options: Mapping[str, object]) -> None:
+    """Where states are not numbered, refuse a learner that needs that, and the `options` that are set."""
     if not game.observation_size:
         return
     why = "This simulator's states are continuous, or more than game.max_states, and"
-    for learner in learners:
-        if not getattr(learner, "reads_observations", False):
+    for member in members_of(learner):
+        if not member.reads_observations:
+            parts = [part for part in member.children() if not getattr(part, "reads_observations", False)]
             raise InputError(
-                f"{why} {type(learner).__name__} needs numbered states. Use networks: actor=neural, and in continuing "
-                "play also critic=neural."
+                f"{why} {type(parts[0] if parts else member).__name__} needs numbered states. Use networks: "
+                "actor=neural, and in continuing play (trainer=continuing) also critic=neural."
             )
     for name, value in options.items():
         if value is not None:
@@ -58,18 +68,10 @@ def setting_for(game: Game, units: Units, seeds: Sequence[int]) -> Setting:
         num_cells=game.num_cells,
         cells=game.cells,
         observation_size=game.observation_size,
+        payoff_range=units.seen(game.payoff_range),
+        uniform_payoffs=None if isinstance(game, Simulator) else partial(_uniform_payoffs, game, units),
     )
 
 
-def checked_start(given: Tensor, game: Game, replicas: int) -> Tensor:
-    """A first profile for each replica, [replica, state, player, action]."""
-    profiles, shape = torch.as_tensor(given, dtype=torch.float64, device=game.legal.device), game.legal.shape
-    if profiles.shape not in (shape, (1, *shape), (replicas, *shape)):
-        raise InputError(
-            f"start_policy has shape {list(profiles.shape)}. Give one profile, {list(shape)}, "
-            f"or one for each of the {replicas} replicas."
-        )
-    sums = profiles.masked_fill(~game.legal, 0.0).sum(-1)
-    if not ((profiles >= 0).all() and ((sums - 1).abs() < 1e-6).all() and (profiles.sum(-1) == sums).all()):
-        raise InputError("start_policy must give each player, at each state, a distribution over her legal actions.")
-    return (profiles / sums.unsqueeze(-1)).expand(replicas, *shape)
+def _uniform_payoffs(game: Game, units: Units) -> Tensor:
+    return units.seen(game.induced_mdps(game.uniform_profile()).rewards.mT).mT

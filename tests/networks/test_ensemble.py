@@ -7,7 +7,7 @@ from torch import nn
 from marl_torch import InputError
 from marl_torch.actors import NeuralActor
 from marl_torch.contracts import check_critic
-from marl_torch.contracts.drills import awkward_setting
+from marl_torch.contracts.scripts import awkward_setting
 from marl_torch.critics import NeuralCritic
 from marl_torch.networks import MLP, Linear
 from marl_torch.networks.ensemble import Ensemble

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from marl_torch import games
+from marl_torch.engines.streams import replica_keys, uniforms
 from marl_torch.errors import InputError
 from marl_torch.games import TabularGame
 from marl_torch.trainers import QLearningTrainer
-from marl_torch.trainers.streams import replica_keys, uniforms
 from tests.games.aggregative.cases import SMALL_GAMES
 from tests.games.game_cases import rough_arrays, rough_game
 

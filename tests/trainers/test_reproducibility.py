@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from marl_torch import actors, games
 from marl_torch.games import TabularGame
+from marl_torch.referee.schedule import Schedule
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
-from marl_torch.trainers.schedule import Schedule
 from tests.trainers import literal
 
 PROTOCOLS = {

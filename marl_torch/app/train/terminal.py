@@ -3,9 +3,9 @@
 import numpy as np
 
 from marl_torch.games import Game
+from marl_torch.referee.levels import DESCRIPTIONS
 from marl_torch.runs import text
 from marl_torch.trainers import Result, Trainer
-from marl_torch.trainers.levels import DESCRIPTIONS
 
 _MOST_PAIRS = 12
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from marl_torch import InputError, games, metrics
-from marl_torch.contracts.drills import ACTION_COUNTS
+from marl_torch.contracts.scripts import ACTION_COUNTS
 
 pettingzoo_tests = pytest.importorskip("pettingzoo.test")
 

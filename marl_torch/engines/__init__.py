@@ -1,0 +1,1 @@
+"""Two ways to play the same rounds: `eager` calls the learner's modules, and `compiled` traces them into kernels."""

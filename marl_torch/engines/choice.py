@@ -1,0 +1,163 @@
+"""Choosing an engine and a metrics level, and falling back to the eager engine with a note that says why."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+
+from marl_torch._randomness import global_generators_kept
+from marl_torch.actors import Actor, GradientActor, NeuralActor
+from marl_torch.critics import Critic, NeuralCritic
+from marl_torch.engines.base import Engine
+from marl_torch.engines.eager import EagerEngine
+from marl_torch.engines.play import Play
+from marl_torch.errors import InputError
+from marl_torch.games import AggregativeGame, Setting, TabularGame
+from marl_torch.learners import Learner
+from marl_torch.referee.levels import Pace, choose_level
+from marl_torch.referee.readings import Reader
+
+if TYPE_CHECKING:
+    from marl_torch.engines.compiled.tracing.replicas import ReplicaAxes
+
+ENGINES = ("auto", "fused", "torch")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An engine that is ready to run.
+
+    Attributes:
+        name: "fused" or "torch".
+        note: Why the compiled engine could not be taken, or None.
+    """
+
+    engine: Engine
+    name: str
+    note: str | None
+    level: str
+    pace: Pace
+
+
+class _Obstacle(Exception):
+    """Why a run cannot be compiled. If it is `ours`, the fault lies with this installation, and not with the run."""
+
+    def __init__(self, subject: str, reason: str, ours: bool = False) -> None:
+        super().__init__(f"cannot run {subject}: {reason}")
+        self.subject, self.reason, self.ours = subject, reason, ours
+
+
+class EngineChooser:
+    """Resets a learner, and builds engines for it. A copy of it can do so for a copy of the learner.
+
+    Args:
+        asked: One of `ENGINES`.
+        episodic: Which protocol is played.
+        threads: The most that the compiled engine may use.
+    """
+
+    def __init__(self, asked: str, episodic: bool, threads: int) -> None:
+        self._asked = asked
+        self._episodic = episodic
+        self._threads = threads
+        self._axes: ReplicaAxes | None = None
+        self._obstacle: tuple[str, str, bool] | None = None
+
+    def reset(self, reader: Reader, setting: Setting) -> None:
+        """Reset the learner. What depends on its replicas is found out first, from copies of it as it was built."""
+        if self._asked != "torch":
+            try:
+                with _compiling(reader):
+                    from marl_torch.engines.compiled.tracing.replicas import ReplicaAxes
+
+                    self._axes = ReplicaAxes.of(reader.learner, setting)
+            except _Obstacle as obstacle:
+                self._obstacle = (obstacle.subject, obstacle.reason, obstacle.ours)
+        reader.learner.reset(setting)
+
+    def build(self, reader: Reader, play: Play, level: str, check_memory: Callable[[str], None]) -> Choice:
+        """The fastest engine that was asked for and is faithful. `check_memory` gets the level before it is set up."""
+        note = None
+        if self._asked != "torch":
+            try:
+                return self._compiled(reader, play, level, check_memory)
+            except _Obstacle as obstacle:
+                if self._asked == "fused" and not obstacle.ours:
+                    raise InputError(f"engine=fused {obstacle}. Or use engine=torch or engine=auto.") from None
+                note = f"the fused engine {obstacle}"
+                if obstacle.ours:
+                    warnings.warn(f"The run goes on with engine=torch, which is far slower, as {note}.", stacklevel=2)
+        pace = Pace(False, False, reader.learner.statewise, _is_familiar(reader.learner))
+        level = choose_level(level, reader.game, pace)
+        check_memory(level)
+        return Choice(EagerEngine(reader, play, level), "torch", note, level, pace)
+
+    def _compiled(self, reader: Reader, play: Play, level: str, check_memory: Callable[[str], None]) -> Choice:
+        if self._obstacle is not None:
+            raise _Obstacle(*self._obstacle)
+        assert self._axes is not None
+        with _compiling(reader):
+            from marl_torch.engines.compiled.engine import CompiledEngine
+            from marl_torch.engines.compiled.learner import CompiledLearner
+
+            learner = CompiledLearner(reader, self._axes, play, self._episodic)
+        statewise = learner.statewise or reader.learner.statewise
+        pace = Pace(True, learner.one_state_a_round, statewise, _is_familiar(reader.learner))
+        level = choose_level(level, reader.game, pace)
+        check_memory(level)
+        with _compiling(reader):
+            return Choice(CompiledEngine(learner, play, level, self._threads), "fused", None, level, pace)
+
+
+@contextmanager
+def _compiling(reader: Reader) -> Iterator[None]:
+    """Turn whatever stops the block into an `_Obstacle`. Nothing imports Numba before this."""
+    game = reader.game
+    subject = f"a {type(game).__name__}"
+    if game.legal.device.type != "cpu":
+        raise _Obstacle(f"device={game.legal.device}", "it is for the CPU alone")
+    if not isinstance(game, TabularGame | AggregativeGame):
+        raise _Obstacle(subject, "it samples only from tables and aggregative games")
+    if any(isinstance(part, NeuralActor | NeuralCritic) for part in reader.learner.modules()):
+        raise _Obstacle(_own_parts(reader.learner), "it does not train networks")
+    try:
+        from marl_torch.engines.compiled.kernels.compiler import require_jit
+        from marl_torch.engines.compiled.layouts import require_own_methods
+        from marl_torch.engines.compiled.learner import COMPILING
+        from marl_torch.engines.compiled.tracing.refusals import Untraceable
+
+        require_jit()
+        try:
+            require_own_methods(game)
+            subject = _own_parts(reader.learner)
+            with COMPILING, global_generators_kept(), torch.no_grad():
+                yield
+        except Untraceable as refusal:
+            raise _Obstacle(subject, str(refusal)) from None
+    except (_Obstacle, InputError):
+        raise
+    except Exception as error:
+        reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]:.200}"
+        raise _Obstacle("here", f"compiling failed ({reason})", ours=True) from None
+
+
+def _is_ours(part: torch.nn.Module) -> bool:
+    return type(part).__module__.startswith(("marl_torch.", "torch."))
+
+
+def _is_familiar(learner: Learner) -> bool:
+    return all(map(_is_ours, learner.modules())) and not any(True for _ in learner.parameters())
+
+
+def _own_parts(learner: Learner) -> str:
+    """The parts that are not our tables, as in "the actor Mine and the critic NeuralCritic"."""
+    named = []
+    for part in learner.modules():
+        kinds = {"actor": (Actor, GradientActor), "critic": (Critic,), "learner": (Learner,)}
+        role = next((role for role, bases in kinds.items() if isinstance(part, bases)), None)
+        if role and (not _is_ours(part) or isinstance(part, NeuralActor | NeuralCritic)):
+            named.append(f"the {role} {type(part).__name__}")
+    return " and ".join(dict.fromkeys(named)) or f"the learner {type(learner).__name__}"

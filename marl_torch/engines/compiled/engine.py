@@ -1,0 +1,147 @@
+"""The compiled engine: each thread takes its replicas through chunks of rounds, on the modules' own buffers."""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import torch
+
+from marl_torch.engines.base import Continuing, Engine, Episodic, Protocol
+from marl_torch.engines.compiled.kernels import play as kernels
+from marl_torch.engines.compiled.kernels.compiler import compiled, specialized
+from marl_torch.engines.compiled.layouts import layout_of
+from marl_torch.engines.compiled.learner import CompiledLearner
+from marl_torch.engines.compiled.lowering.machine import Call
+from marl_torch.engines.compiled.referee import CompiledReferee
+from marl_torch.engines.compiled.workers import EpisodeWorker, StepWorker, Worker
+from marl_torch.engines.play import EPISODES, STAGES, Play
+from marl_torch.errors import RunError
+from marl_torch.referee.recorder import Recorder
+from marl_torch.referee.sums import Referee
+
+_FEWEST_SHARED_ROUNDS = 500
+# Kernels for a game's very shapes take a few seconds to compile, once. Shorter runs do without.
+_FEWEST_SPECIALIZED_MOVES = 2_000_000
+
+
+class CompiledEngine(Engine):
+    """Compiles on construction, or loads from the cache.
+
+    Args:
+        learner: Its buffers, and those of `play`, move to new memory with their values.
+        play: The tallies that all protocols share.
+        level: The metrics level.
+        threads: The most to use.
+    """
+
+    def __init__(self, learner: CompiledLearner, play: Play, level: str, threads: int) -> None:
+        reader = learner.reader
+        self._learner = learner
+        self._play = play
+        judge = None if level in ("none", "gaps") else CompiledReferee(reader, level, learner.one_state_a_round)
+        exact = level in ("exact", "full")
+        self.referee = judge or Referee(reader)
+        learner.complete(exact, follows_critic=judge is not None and judge.follows_critic)
+        replicas = len(play.clock)
+        shares = [share.tolist() for share in np.array_split(np.arange(replicas), min(threads, replicas))]
+        kind = EpisodeWorker if learner.episodic else StepWorker
+        layout = layout_of(reader.game)
+        self._workers: list[Worker] = [kind(learner, layout, play, judge, exact, share) for share in shares]
+        self._compile(compiled)
+        self._play_any_shape = self._play_rounds
+        self._read_profiles: Call | None = None
+
+    def _compile(self, compiler: Callable[..., Callable[..., Any]]) -> None:
+        worker = self._workers[0]
+        protocol = Episodic() if self._learner.episodic else Continuing()
+        reads = [compiler(*call, 0) for call in worker.readers[0]]
+        self._play_rounds = compiler(worker.kernel, *worker.arguments(0, protocol, worker.tape), 0)
+        self._reads = reads
+
+    def prepare(self, rounds: int) -> None:
+        reader = self._learner.reader
+        rounds *= len(self._play.clock)
+        for worker in self._workers:
+            worker.prepare(rounds)
+        stages = rounds * (reader.units.horizon if self._learner.episodic else 1)
+        if stages * reader.game.num_players >= _FEWEST_SPECIALIZED_MOVES:
+            try:
+                self._compile(specialized)
+            except Exception as error:  # This leans on Numba's internals, and the general kernels do the same work.
+                warnings.warn(
+                    f"The run is slower, as Numba could not fix the game's shapes: {error!r:.200}", stacklevel=1
+                )
+
+    def note_learner(self) -> None:
+        self._learner.watched.accept()
+
+    def learner_changed(self) -> bool:
+        return self._learner.watched.changed()
+
+    def advance(self, protocol: Protocol, rounds: int, recorder: Recorder | None) -> float:
+        def work(worker: Worker) -> None:
+            for replica in worker.replicas:
+                if recorder and replica == 0:
+                    self._record(worker, protocol, rounds, recorder)
+                else:
+                    self._advance(
+                        self._play_rounds, worker, replica, worker.arguments(replica, protocol, worker.tape), rounds
+                    )
+
+        for worker in self._workers:
+            worker.compile_seconds = 0.0
+        first, *others = self._workers
+        if rounds < _FEWEST_SHARED_ROUNDS or not others:
+            for worker in self._workers:
+                work(worker)
+        else:
+            with ThreadPoolExecutor(len(others)) as pool:
+                jobs = [pool.submit(work, worker) for worker in others]
+                work(first)
+                for job in jobs:
+                    job.result()
+        return max(worker.compile_seconds for worker in self._workers)
+
+    def _advance(
+        self, kernel: Callable[..., Any], worker: Worker, replica: int, arguments: tuple[Any, ...], rounds: int
+    ) -> None:
+        while rounds:
+            played, entries, status = kernel(*arguments, rounds)
+            if status != kernels.FINE:
+                self._fail(worker, status)
+            rounds -= played
+            for read, call in zip(self._reads, worker.readers[replica], strict=True):
+                read(*call[1:], entries)
+
+    def _fail(self, worker: Worker, status: int) -> None:
+        if worker.error is not None:
+            raise worker.error
+        if status == kernels.INVALID_POLICY:
+            policies = torch.from_numpy(worker.read.policies).unsqueeze(1)
+            self._learner.reader.require_policies(policies, torch.from_numpy(worker.read.state))
+        if status == kernels.EPISODE_TOO_LONG:
+            raise RunError(
+                f"An episode has passed {worker.longest_round:,} stages, too many to keep. Lower the discount."
+            )
+        raise RunError(
+            "The learner used an index that is out of range, or divided a whole number by 0. "
+            "Run it with engine=torch, which names the line."
+        )
+
+    def _record(self, worker: Worker, protocol: Protocol, rounds: int, recorder: Recorder) -> None:
+        if self._read_profiles is None:
+            self._read_profiles = worker.bind(self._learner.profiles or self._learner.compile_profiles(), 0)
+        assert self._read_profiles is not None
+        stages = np.zeros((worker.longest_round, worker.tape.stages.shape[1]), np.int64)
+        arguments = worker.arguments(0, protocol, worker.tape._replace(stages=stages))
+        clock = self._play.clock[0].numpy()
+        for _ in range(rounds):
+            worker.read.steps[0] = before = clock[STAGES]
+            worker.read.episodes[0] = clock[EPISODES]
+            self._read_profiles()
+            behavior, target = worker.read.profiles
+            recorder.begin(behavior, target, clock[EPISODES])
+            self._advance(self._play_any_shape, worker, 0, arguments, 1)
+            recorder.finish(stages[: clock[STAGES] - before])

@@ -1,0 +1,190 @@
+"""A game in a table, for the learners and for the referee."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marl_torch.engines.compiled.kernels import games
+from marl_torch.engines.compiled.kernels.compiler import implements, inline
+from marl_torch.engines.compiled.kernels.games import Move
+from marl_torch.engines.compiled.kernels.lanes import LANES, fma, load, splat, store
+from marl_torch.engines.compiled.kernels.rows import accumulate, dot, weighted_sum
+from marl_torch.engines.compiled.kernels.shapes import scratch
+
+
+class Table(NamedTuple):
+    """What play needs. A row is a state and a joint action.
+
+    Attributes:
+        payoffs: [state, joint action, player].
+        strides: What one step of each player's action adds to the joint action, [player].
+        offsets: Where each row's entries start, [row + 1]; empty if every row lists every state, and none ends.
+        cumulative: Each row's running chances, [entry].
+        successors: [entry].
+    """
+
+    payoffs: np.ndarray
+    strides: np.ndarray
+    offsets: np.ndarray
+    cumulative: np.ndarray
+    successors: np.ndarray
+
+
+class TableModel(NamedTuple):
+    """What the referee needs, with joint actions along the lanes.
+
+    Attributes:
+        payoffs: [state, player, joint action].
+        picks: 1 where a joint action holds a player's action, [player, action, joint action].
+        by_joint: γP beside the payoffs, [state, joint action, next state + player]; empty for a sparse game.
+        by_successor: γP, [state, next state, joint action]; empty unless the states are few.
+        offsets: Where each row's entries start, [row + 1].
+        chances: γ times each entry's chance, [entry].
+        successors: [entry].
+    """
+
+    payoffs: np.ndarray
+    picks: np.ndarray
+    by_joint: np.ndarray
+    by_successor: np.ndarray
+    offsets: np.ndarray
+    chances: np.ndarray
+    successors: np.ndarray
+
+
+@scratch()
+class TableWork(NamedTuple):
+    """Scratch space for one profile at one state.
+
+    Attributes:
+        own: The chance of each player's part of a joint action, [player, joint action].
+        others: The chance of the others' part, [player, joint action].
+        joint: The chance of the whole, [joint action].
+        q: [player, joint action].
+        backups: [player].
+    """
+
+    own: np.ndarray
+    others: np.ndarray
+    joint: np.ndarray
+    q: np.ndarray
+    backups: np.ndarray
+
+
+@inline
+def first_above(cumulative: np.ndarray, first: int, stop: int, chance: float) -> int:
+    """The first entry in [first, stop) above `chance`, or `stop`. Branches on random data would be mispredicted."""
+    size = stop - first
+    while size > 6:
+        # Three probes wait for memory together, where two halvings would wait in turn.
+        quarter, passed = size >> 2, 0
+        for probe in range(1, 4):
+            passed += cumulative[np.uint64(first + probe * quarter - 1)] <= chance
+        first += passed * quarter
+        size -= 3 * quarter
+    passed = 0
+    for entry in range(first, first + size):
+        passed += cumulative[np.uint64(entry)] <= chance
+    return first + passed
+
+
+@implements(games.resolve, Table)
+def _resolve(game: Table, state: int, move: Move, chance: float) -> int:
+    joint = 0
+    for player in range(len(move.actions)):
+        joint += move.actions[player] * game.strides[player]
+    move.outcome[0] = joint
+    for player in range(len(move.actions)):
+        move.payoffs[player] = game.payoffs[state, np.uint64(joint), player]
+    num_states, row = len(game.payoffs), state * game.payoffs.shape[1] + joint
+    if not len(game.offsets):
+        return first_above(game.cumulative, row * num_states, (row + 1) * num_states - 1, chance) - row * num_states
+    stop = game.offsets[np.uint64(row + 1)]
+    entry = first_above(game.cumulative, game.offsets[np.uint64(row)], stop, chance)
+    return -1 if entry == stop else int(game.successors[np.uint64(entry)])
+
+
+@implements(games.count_play, Table)
+def _count_play(game: Table, state: int, move: Move, totals: np.ndarray) -> None:
+    totals[state, np.uint64(move.outcome[0])] += 1
+
+
+@implements(games.weigh, TableModel)
+def _weigh(model: TableModel, state: int, policies: np.ndarray, work: TableWork) -> None:
+    players, actions = policies.shape
+    for lane in range(0, len(work.joint), LANES):
+        before = splat(1.0)
+        for player in range(players):
+            own = policies[player, 0] * load(model.picks, (player, 0, lane))
+            for action in range(1, actions):
+                own = fma(policies[player, action], load(model.picks, (player, action, lane)), own)
+            store(work.own, (player, lane), own)
+            store(work.others, (player, lane), before)
+            before = before * own
+        store(work.joint, (lane,), before)
+        after = splat(1.0)
+        for player in range(players - 1, 0, -1):
+            after = after * load(work.own, (player, lane))
+            store(work.others, (player - 1, lane), load(work.others, (player - 1, lane)) * after)
+
+
+@implements(games.add_law, TableModel)
+def _add_law(model: TableModel, state: int, work: TableWork, weight: float, totals: np.ndarray) -> None:
+    for lane in range(0, len(work.joint), LANES):
+        accumulate(totals, (state, lane), weight, load(work.joint, (lane,)))
+
+
+@inline
+def joint_values(model: TableModel, state: int, values: np.ndarray, q: np.ndarray) -> None:
+    """Write u + γ·P·V at one state into `q` [player, joint action], from `values` [player, state]."""
+    joints = model.by_joint.shape[1]
+    for player in range(len(q)):
+        if len(model.by_successor):
+            table = model.by_successor[state]
+            for lane in range(0, q.shape[1], LANES):
+                payoffs = load(model.payoffs, (state, player, lane))
+                store(q, (player, lane), weighted_sum(payoffs, table, values[player], len(table), lane))
+        elif len(model.by_joint):
+            for joint in range(joints):
+                q[player, joint] = dot(model.by_joint[state, joint], values[player])
+        else:
+            for joint in range(joints):
+                row, value = state * joints + joint, model.payoffs[state, player, joint]
+                for entry in range(model.offsets[row], model.offsets[row + 1]):
+                    successor = np.uint64(model.successors[np.uint64(entry)])
+                    value = fma(model.chances[np.uint64(entry)], values[player, successor], value)
+                q[player, joint] = value
+
+
+@inline
+def add_gains(work: TableWork, q: np.ndarray, weight: float, sums: np.ndarray) -> None:
+    """Add each joint action's share of the gain over the mean of `q`. Summed by own action, that is a regret."""
+    for player in range(len(q)):
+        work.backups[player] = backup = dot(work.joint, q[player])
+        for lane in range(0, q.shape[1], LANES):
+            share = weight * load(work.others, (player, lane))
+            accumulate(sums, (player, lane), share, load(q, (player, lane)) - backup)
+
+
+@implements(games.add_advantages, TableModel)
+def _add_advantages(
+    model: TableModel, state: int, work: TableWork, values: np.ndarray, weight: float, sums: np.ndarray
+) -> None:
+    joint_values(model, state, values, work.q)
+    add_gains(work, work.q, weight, sums[state])
+
+
+@implements(games.expected_row, TableModel)
+def _expected_row(model: TableModel, state: int, work: TableWork, row: np.ndarray) -> None:
+    (num_states, players, _), joints = model.payoffs.shape, model.by_joint.shape[1]
+    if len(model.by_joint):
+        for lane in range(0, len(row), LANES):
+            store(row, (lane,), weighted_sum(splat(0.0), model.by_joint[state], work.joint, joints, lane))
+        return
+    for lane in range(0, len(row), LANES):
+        store(row, (lane,), splat(0.0))
+    for joint in range(joints):
+        for entry in range(model.offsets[state * joints + joint], model.offsets[state * joints + joint + 1]):
+            row[model.successors[entry]] += work.joint[joint] * model.chances[entry]
+    for player in range(players):
+        row[num_states + player] = dot(work.joint, model.payoffs[state, player])

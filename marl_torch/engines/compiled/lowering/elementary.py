@@ -1,0 +1,101 @@
+"""The exponential and the logarithm, to an ulp or two, for one number or a vector of them.
+
+The C library's are calls that take one number, and would be most of a step. These have no branch and no table, and a
+number gets the same bits in any lane.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+from marl_torch.engines.compiled.lowering.code import Code, Scalar, real
+
+WIDTH = 4
+# log 2 in two parts. The first ends in enough zeros for its whole multiples to be exact.
+_LOG_2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
+_LOG_2_LOW = -4.2009150726810846e-11
+# Adding this leaves the nearest whole number in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROUNDER_BITS = 0x4338 << 48
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+class _Lanes:
+    """Instructions on `width` numbers at once. A Python number stands for itself in every lane."""
+
+    def __init__(self, code: Code, width: int) -> None:
+        self._code = code
+        self._width = width
+
+    def _type(self, kind: str) -> str:
+        return kind if self._width == 1 else f"<{self._width} x {kind}>"
+
+    def _text(self, operand: str | float, kind: str) -> str:
+        if isinstance(operand, str):
+            return operand
+        literal = real(operand) if kind == "double" else str(operand)
+        return literal if self._width == 1 else f"<{', '.join([f'{kind} {literal}'] * self._width)}>"
+
+    def __call__(self, instruction: str, left: str | float, right: str | float) -> str:
+        kind = "double" if instruction.startswith("f") else "i64"
+        return self._code.compute(
+            f"{instruction} {self._type(kind)} {self._text(left, kind)}, {self._text(right, kind)}"
+        )
+
+    def fma(self, *operands: str | float) -> str:
+        name = "llvm.fmuladd.f64" if self._width == 1 else f"llvm.fmuladd.v{self._width}f64"
+        return self._code.call(name, self._type("double"), *(self._text(each, "double") for each in operands))
+
+    def select(self, condition: str, chosen: str | float, other: str | float) -> str:
+        options = ", ".join(f"{self._type('double')} {self._text(each, 'double')}" for each in (chosen, other))
+        return self._code.compute(f"select {self._type('i1')} {condition}, {options}")
+
+    def bits(self, number: str) -> str:
+        return self._code.compute(f"bitcast {self._type('double')} {number} to {self._type('i64')}")
+
+    def number(self, bits: str) -> str:
+        return self._code.compute(f"bitcast {self._type('i64')} {bits} to {self._type('double')}")
+
+    def polynomial(self, x: str, coefficients: Sequence[str | float]) -> str:
+        """Estrin's scheme, whose terms do not wait for each other."""
+        pairs = [coefficients[first : first + 2] for first in range(0, len(coefficients), 2)]
+        terms = [self.fma(x, pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
+        return self._text(terms[0], "double") if len(terms) == 1 else self.polynomial(self("fmul", x, x), terms)
+
+
+def exp(code: Code, given: Scalar, width: int) -> str:
+    """e^x = 2^k·e^r, with |r| at most half of log 2."""
+    do = _Lanes(code, width)
+    x = str(given)
+    # A result of 0 is chosen rather than reached by underflow, which is many times slower on some processors.
+    vanishes = do("fcmp olt", x, -745.2)
+    x = do.select(vanishes, 0.0, do.select(do("fcmp ogt", x, 710.0), 710.0, x))
+    rounded = do.fma(x, 1 / math.log(2), _ROUNDER)
+    k = do("fsub", rounded, _ROUNDER)
+    r = do.fma(k, -_LOG_2_LOW, do.fma(k, -_LOG_2_HIGH, x))
+    series = do.fma(r, do.polynomial(r, [1 / math.factorial(order) for order in range(1, 14)]), 1.0)
+    # 2^k comes as two factors, since it need not be a normal number itself.
+    biased = do("sub", do.bits(rounded), _ROUNDER_BITS - 2 * 1023)
+    half = do("lshr", biased, 1)
+    first, second = (do.number(do("shl", part, 52)) for part in (half, do("sub", biased, half)))
+    return do("fmul", do("fmul", series, do.select(vanishes, 0.0, first)), second)
+
+
+def log(code: Code, given: Scalar, width: int) -> str:
+    """log x = k·log 2 + 2·atanh(s), where x = 2^k·(1 + f) with 1 + f near 1, and s = f / (2 + f)."""
+    do = _Lanes(code, width)
+    x = str(given)
+    subnormal = do("fcmp olt", x, 2.0**-1022)
+    shifted = do("add", do.bits(do.select(subnormal, do("fmul", x, 2.0**54), x)), (1023 << 52) - _SQRT_HALF_BITS)
+    exponent = do.number(do("or", do("lshr", shifted, 52), _ROUNDER_BITS))
+    k = do("fsub", exponent, do.select(subnormal, _ROUNDER + 1023 + 54, _ROUNDER + 1023))
+    f = do("fsub", do.number(do("add", do("and", shifted, 2**52 - 1), _SQRT_HALF_BITS)), 1.0)
+    s = do("fdiv", f, do("fadd", f, 2.0))
+    square = do("fmul", s, s)
+    # 2s = f - s·f, so the largest term is exact.
+    tail = do.fma(square, do.polynomial(square, [-2 / odd for odd in range(3, 23, 2)]), f)
+    finite = do("fadd", do.fma(k, _LOG_2_HIGH, f), do.fma(do("fsub", -0.0, s), tail, do("fmul", k, _LOG_2_LOW)))
+    special = do.select(do("fcmp oeq", x, 0.0), -math.inf, math.nan)
+    return do.select(do("fcmp ogt", x, 0.0), do.select(do("fcmp oeq", x, math.inf), x, finite), special)
+
+
+FUNCTIONS: dict[str, Callable[[Code, Scalar, int], str]] = {"exp": exp, "log": log}

@@ -1,0 +1,230 @@
+"""A traced function as lazy values and ordered stores, and the choice of which values get memory of their own.
+
+A value says how to compute one of its elements. It costs nothing until a store needs that element, so chains of
+operations fuse into one loop, and a row of a whole table's softmax computes that row alone.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+
+from marl_torch.engines.compiled.lowering.code import TYPES, Array, Code, Index, Scalar
+
+_LARGEST_ON_STACK = 16_384
+_STACK_BYTES = 200_000
+
+
+@dataclass(eq=False)
+class Buffer:
+    """Memory that stores can change: a learner's state, an input, an output, or a temporary.
+
+    Attributes:
+        name: What the caller binds it to; None for a temporary.
+        limit: If it holds whole numbers from [0, limit), that limit.
+        holds_states: Whether those are the states just played.
+        read_by_state: The axes that every load so far has indexed by such a state; None if there was no load.
+        written_by_state: The same for stores.
+    """
+
+    name: str | None
+    shape: tuple[int, ...]
+    dtype: torch.dtype
+    limit: int | None = None
+    holds_states: bool = False
+    read_by_state: set[int] | None = None
+    written_by_state: set[int] | None = None
+    array: Array | None = None
+
+    def load(self, code: Code, index: Index) -> str:
+        assert self.array is not None
+        self.read_by_state = self._narrowed(self.read_by_state, code, index)
+        value = self.array.load(code, index)
+        if self.limit is not None:
+            code.limits[value] = self.limit
+        if self.holds_states:
+            code.states.add(value)
+        return value
+
+    def store(self, code: Code, index: Index, value: Scalar) -> None:
+        assert self.array is not None
+        self.written_by_state = self._narrowed(self.written_by_state, code, index)
+        self.array.store(code, index, value)
+
+    @staticmethod
+    def _narrowed(axes: set[int] | None, code: Code, index: Index) -> set[int]:
+        by_state = {axis for axis, position in enumerate(index) if position in code.states}
+        return by_state if axes is None else axes & by_state
+
+
+@dataclass(eq=False)
+class Value:
+    """A tensor that never changes.
+
+    Attributes:
+        varies: For each axis, whether elements can differ along it. The others are computed once.
+        operands: The values that it reads, each with how many of its elements one of ours needs.
+        element: Computes one element; None if only `fill` can.
+        fill: Computes them all, into an array of shape `compact`.
+        free: Whether an element costs no more than a load, so that keeping it would save nothing.
+        buffers: The memory on which its elements depend.
+    """
+
+    graph: "Graph"
+    shape: tuple[int, ...]
+    dtype: torch.dtype
+    varies: tuple[bool, ...]
+    operands: Sequence[tuple["Value", float]] = ()
+    element: Callable[[Code, Index], Scalar] | None = None
+    fill: Callable[[Code, Array], None] | None = None
+    free: bool = False
+    buffers: frozenset[Buffer] = frozenset()
+    _kept: Array | Scalar | None = None
+
+    def __post_init__(self) -> None:
+        self.varies = tuple(varies and size > 1 for varies, size in zip(self.varies, self.shape, strict=True))
+        if self.element is not None:
+            self.buffers = self.buffers.union(*(operand.buffers for operand, _ in self.operands))
+        self.graph.nodes.append(self)
+
+    @property
+    def compact(self) -> tuple[int, ...]:
+        """The shape without the axes along which nothing varies."""
+        return tuple(size if varies else 1 for size, varies in zip(self.shape, self.varies, strict=True))
+
+    @property
+    def kind(self) -> str:
+        return TYPES[self.dtype][0]
+
+    def at(self, code: Code, index: Index) -> Scalar:
+        """One element. The index may be one into a larger shape, to which this value broadcasts."""
+        trailing = index[len(index) - len(self.shape) :]
+        own = tuple(position if varies else 0 for position, varies in zip(trailing, self.varies, strict=True))
+        if isinstance(self._kept, Array):
+            return self._kept.load(code, own)
+        if self._kept is not None:
+            return self._kept
+        assert self.element is not None
+        return self.element(code, own)
+
+    def keep(self, code: Code) -> None:
+        """Compute every element now, for `at` to load."""
+        if self.element is not None and not any(self.varies):
+            self._kept = self.element(code, (0,) * len(self.shape))
+            return
+        array = self.graph.room(code, self.compact, self.dtype)
+        if self.fill is not None:
+            self.fill(code, array)
+        else:
+            for index in code.loops(self.compact):
+                array.store(code, index, self.at(code, index))
+        self._kept = array
+
+
+@dataclass(eq=False)
+class Store:
+    """A loop over `shape` that changes a buffer. `write` writes one turn of it."""
+
+    buffer: Buffer
+    shape: tuple[int, ...]
+    operands: Sequence[Value]
+    write: Callable[[Code, Index], None]
+
+
+@dataclass
+class Graph:
+    """Values and stores, in the order in which they were traced.
+
+    Attributes:
+        numbers: The single floats that the function uses. They are data, so a new step size needs no new code.
+        arguments: After `text`, what each pointer of the function points to: the name of a buffer, an array of
+            constants, or so many bytes of scratch space.
+    """
+
+    nodes: list[Value | Store] = field(default_factory=list)
+    buffers: list[Buffer] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
+    arguments: list[str | np.ndarray | int] = field(default_factory=list)
+    _stack: int = 0
+
+    def argument(self, target: str | np.ndarray | int) -> str:
+        """A new pointer argument."""
+        self.arguments.append(target)
+        return f"%p{len(self.arguments)}"
+
+    def room(self, code: Code, shape: tuple[int, ...], dtype: torch.dtype) -> Array:
+        """Scratch space, with some to spare at its end for a last whole vector."""
+        count = math.prod(shape) + 3
+        size = count * dtype.itemsize
+        if size > _LARGEST_ON_STACK or self._stack + size > _STACK_BYTES:
+            return Array(self.argument(size), shape, dtype)
+        self._stack += size
+        return Array(code.allocate(TYPES[dtype][1], count), shape, dtype)
+
+    def text(self) -> str:
+        """The LLVM module. Its function `run` takes a table whose entries from 1 on are the pointers."""
+        code = Code()
+        for buffer in self.buffers:
+            named = buffer.name and Array(self.argument(buffer.name), buffer.shape, buffer.dtype)
+            buffer.array = named or self.room(code, buffer.shape, buffer.dtype)
+        kept = self._worth_keeping()
+        for node in self.nodes:
+            if isinstance(node, Store):
+                for index in code.loops(node.shape):
+                    node.write(code, index)
+            elif node in kept:
+                node.keep(code)
+        body = code.text()
+        pointers = [f"%p{slot}" for slot in range(1, len(self.arguments) + 1)]
+        loads = [
+            f"{pointer}.slot = getelementptr ptr, ptr %table, i64 {slot}\n{pointer} = load ptr, ptr {pointer}.slot"
+            for slot, pointer in enumerate(pointers, start=1)
+        ]
+        # Only arguments can be marked as never overlapping, hence the inner function.
+        parameters = ", ".join(f"ptr noalias {pointer}" for pointer in ["%numbers", *pointers])
+        call = f"%fault = call i64 @body({parameters})"
+        last = f"%last = getelementptr ptr, ptr %table, i64 {len(pointers) + 1}\n%numbers = load ptr, ptr %last"
+        self.arguments.append(np.array([*self.numbers, 0.0]))
+        return "\n".join(
+            [
+                *code.declarations,
+                f"define internal i64 @body({parameters}) alwaysinline nounwind {{\n{body}\n}}",
+                "define i64 @run(ptr %table) nounwind {",
+                *loads,
+                last,
+                call,
+                "ret i64 %fault\n}",
+            ]
+        )
+
+    def _worth_keeping(self) -> set[Value]:
+        """The values that would else be computed twice over, or after a store has changed what they read."""
+        demand: dict[Value, float] = {}
+        last_use: dict[Value, int] = {}
+        next_store: dict[Buffer, int] = {}
+        kept = set()
+        for position in reversed(range(len(self.nodes))):
+            node = self.nodes[position]
+            if isinstance(node, Store):
+                next_store[node.buffer] = position
+                reads = [(operand, float(math.prod(node.shape))) for operand in node.operands]
+                when = position
+            elif node in demand:
+                size = math.prod(node.compact)
+                evaluations, when = demand[node], last_use[node]
+                stale = any(next_store.get(buffer, math.inf) <= when for buffer in node.buffers)
+                # A view passes this on to its base, unless that would copy a whole buffer.
+                stale &= not node.free or not any(base.operands for base, _ in node.operands)
+                repeated = not node.free and evaluations >= size + (node.fill is None)
+                if stale or repeated or node.element is None:
+                    kept.add(node)
+                    evaluations, when = size, position
+                reads = [(operand, evaluations * count) for operand, count in node.operands]
+            else:
+                continue
+            for operand, count in reads:
+                demand[operand] = demand.get(operand, 0) + count
+                last_use[operand] = max(last_use.get(operand, 0), when)
+        return kept

@@ -1,0 +1,184 @@
+"""The referee's buffers on the compiled engine, and the kernels that each metrics level runs on the tape."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from marl_torch.engines.compiled.buffers import spaced_zeros
+from marl_torch.engines.compiled.kernels import referees
+from marl_torch.engines.compiled.kernels.chains import DELAYS, Chain, ChainWork
+from marl_torch.engines.compiled.kernels.compiler import compiled
+from marl_torch.engines.compiled.kernels.lanes import aligned_zeros, padded
+from marl_torch.engines.compiled.kernels.play import Tape
+from marl_torch.engines.compiled.kernels.ports import BEHAVIOR, TARGET
+from marl_torch.engines.compiled.kernels.referees import CriticCopy, Path, Workspace
+from marl_torch.engines.compiled.layouts import layout_of
+from marl_torch.games import TabularGame
+from marl_torch.referee.readings import Clocks, Reader
+from marl_torch.referee.sums import WORKING_PREFIX, Referee, Sums, batch_size, profile_values
+
+_SIDES = {"behavior": BEHAVIOR, "target": TARGET}
+# Which buffer holds each of the sums that are kept by column.
+_BY_COLUMN = {
+    "advantages": "behavior.advantages",
+    "target_advantages": "target.advantages",
+    "target_regrets": "critic.regrets",
+}
+
+
+class CompiledReferee(Referee):
+    """The sums of `ExactReferee` or `TrackedReferee`, kept by kernels.
+
+    Args:
+        reader: The learner in its game.
+        level: "full", "exact" or "tracked".
+        one_state_a_round: Whether a round changes the profile at one state alone, so that rank-one updates follow it.
+
+    Attributes:
+        sides: "behavior", and "target" if it is followed too.
+        follows_critic: Whether the critic is judged at every step.
+    """
+
+    def __init__(self, reader: Reader, level: str, one_state_a_round: bool) -> None:
+        super().__init__(reader)
+        self._layout = layout_of(reader.game)
+        self._model = self._layout.model()
+        self._tracks = level == "tracked"
+        self._updates = one_state_a_round and not self._tracks
+        self.sides = list(_SIDES)[: 1 + (level == "full")]
+        self.follows_critic = level == "full" and reader.judges_critic
+        self._replicas, states, players, _ = reader.target().shape
+        self._width = padded(states + players)
+        # Updates of an inverse that outgrows the fastest cache wait, to be applied in blocks.
+        delay = DELAYS[states > 48] * self._updates
+        table = (states, players, self._layout.columns)
+        path = {
+            "advantages": table,
+            "rows": (states * (not self._tracks), self._width),
+            "values": (players, self._width),
+            "inverse": ((states + delay) * self._updates, padded(states)),
+            "pulls": (delay, padded(states)),
+            "counters": (2,),
+        }
+        shapes = {f"{side}.{name}": shape for side in self.sides for name, shape in path.items()}
+        shapes |= {"behavior.law": (states, padded(reader.game.law_size)), "target.law": (0, 0)}
+        if self.follows_critic:
+            shapes |= {"critic.q": table, "critic.v": table[:2], "critic.regrets": table, "critic.errors": (1,)}
+        self._buffers = {
+            name: spaced_zeros(self._replicas, *shape, dtype=torch.int64 if "counters" in name else torch.float64)
+            for name, shape in shapes.items()
+        }
+
+    def readers(self, replicas: Sequence[int], tape: Tape) -> list[list[tuple[Any, ...]]]:
+        """For each of one thread's replicas, the kernels that read its tape, each before all but its last argument."""
+        states, players, _ = self.reader.game.legal.shape
+        backups = aligned_zeros(states if self._tracks else 0, players)
+        space = Workspace(self._model, self._layout.work(), self._chain_work(), backups)
+        return [self._calls(space, replica, tape) for replica in replicas]
+
+    def _calls(self, space: Workspace, replica: int, tape: Tape) -> list[tuple[Any, ...]]:
+        follow = referees.follow_tracked if self._tracks else referees.follow_exactly
+        calls: list[tuple[Any, ...]] = [(follow, space, self._path(side, replica), tape) for side in self.sides]
+        if self.follows_critic:
+            target = self._path("target", replica)
+            calls[TARGET] = (referees.follow_target_and_critic, space, target, self._critic_copy(replica), tape)
+        return calls
+
+    def _arrays(self, group: str, replica: int, *names: str) -> dict[str, Any]:
+        return {name: self._buffers[f"{group}.{name}"][replica].numpy() for name in names}
+
+    def _path(self, side: str, replica: int) -> Path:
+        chain = Chain(**self._arrays(side, replica, *Chain._fields))
+        return Path(**self._arrays(side, replica, "advantages", "law"), chain=chain, side=_SIDES[side])
+
+    def _critic_copy(self, replica: int) -> CriticCopy:
+        game = self.reader.game
+        assert isinstance(game, TabularGame)
+        return CriticCopy(
+            **self._arrays("critic", replica, "q", "v", "regrets", "errors"),
+            players=np.isin(np.arange(game.num_players), self.reader.with_critic),
+            playable=game.playable.view(game.num_states, -1).numpy(),
+            bounds=aligned_zeros(game.num_states),
+            judged=aligned_zeros(game.num_players, self._width),
+            slack=1e-9 * self.reader.units.horizon * float(game.payoff_range.abs().max()),
+        )
+
+    def _chain_work(self) -> ChainWork:
+        states, players, _ = self.reader.game.legal.shape
+        return ChainWork(
+            row=aligned_zeros(self._width),
+            change=aligned_zeros(self._width),
+            overlaps=aligned_zeros(max(DELAYS)),
+            shifts=aligned_zeros(players),
+            system=aligned_zeros(0 if self._tracks else states, self._width + padded(states) * self._updates),
+        )
+
+    def restart(self, clocks: Clocks) -> None:
+        game = self.reader.game
+        states = game.num_states
+        for side in self.sides:
+            profiles = self.reader.behavior(clocks) if side == "behavior" else self.reader.target()
+            values = self._buffers[f"{side}.values"]
+            values[..., states:].diagonal(0, 1, 2).fill_(1.0)
+            if self._tracks:
+                values[..., :states] = profile_values(game, profiles).mT
+            else:
+                self._solve(side, profiles)
+        if self.follows_critic and isinstance(game, TabularGame):
+            estimates = self.reader.estimates()
+            judged = self.reader.with_critic
+            q = estimates.q.masked_fill(~game.playable.view(states, 1, -1), 0.0)
+            self._buffers["critic.q"][:, :, judged, : game.law_size] = q[:, :, judged]
+            self._buffers["critic.v"].copy_(estimates.v)
+
+    def _solve(self, side: str, profiles: Tensor) -> None:
+        game = self.reader.game
+        size = batch_size(game)
+        for rows, part in zip(self._buffers[f"{side}.rows"].split(size), profiles.split(size), strict=True):
+            mdps = game.induced_mdps(part)
+            rows[:, mdps.sources, mdps.targets] = game.discount * mdps.chain
+            rows[..., game.num_states : game.num_states + game.num_players] = mdps.payoffs
+        work = self._chain_work()
+        chains = [self._path(side, replica).chain for replica in range(self._replicas)]
+        solve = compiled(referees.solve_chain, chains[0], work)
+        for chain in chains:
+            solve(chain, work)
+
+    def _plain_sums(self) -> dict[str, Tensor]:
+        """Views of what needs no conversion."""
+        game = self.reader.game
+        found = {"law": self._buffers["behavior.law"][..., : game.law_size]}
+        if self.follows_critic:
+            found["errors"] = self._buffers["critic.errors"][:, 0]
+        return found
+
+    def _tracked_values(self) -> dict[str, Tensor]:
+        return (
+            {"values": self._buffers["behavior.values"][..., : self.reader.game.num_states].mT} if self._tracks else {}
+        )
+
+    def _by_column(self) -> dict[str, Tensor]:
+        return {name: self._buffers[buffer] for name, buffer in _BY_COLUMN.items() if buffer in self._buffers}
+
+    def sums(self) -> Sums:
+        by_action = {name: self._layout.by_action(sums) for name, sums in self._by_column().items()}
+        return Sums(**by_action, **self._plain_sums())
+
+    def state(self) -> dict[str, Tensor]:
+        working = {WORKING_PREFIX + name: buffer for name, buffer in self._buffers.items()}
+        return self.sums().parts() | self._tracked_values() | working
+
+    def load(self, state: Mapping[str, Tensor], clocks: Clocks) -> None:
+        working = {name: state.get(WORKING_PREFIX + name) for name in self._buffers}
+        if all(stored is not None and stored.shape == self._buffers[name].shape for name, stored in working.items()):
+            for name, buffer in self._buffers.items():
+                buffer.copy_(state[WORKING_PREFIX + name])
+            return
+        self.restart(clocks)
+        for name, sums in self._by_column().items():
+            self._layout.put_by_action(sums, state[name])
+        for name, view in (self._plain_sums() | self._tracked_values()).items():
+            view.copy_(state[name])

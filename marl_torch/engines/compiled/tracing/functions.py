@@ -1,0 +1,138 @@
+"""The functions that are compiled: each reads ports, calls the learner as the eager engine does, and writes ports.
+
+`kernels.ports` describes the ports. Here each has a leading replica axis.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from marl_torch.games import Game
+from marl_torch.learners import Episode, Step
+from marl_torch.learners.profiles import are_distributions
+from marl_torch.referee.readings import Clocks, Reader
+
+Ports: TypeAlias = Mapping[str, Tensor]
+Function: TypeAlias = Callable[[Reader, Ports], None]
+Shapes: TypeAlias = dict[str, tuple[tuple[int, ...], torch.dtype]]
+
+STAGE_PORTS = ("live", "states", "actions", "chances", "payoffs", "final_visits", "repeats")
+_WHOLE = ("state", "next_state", "states", "actions")
+_FLAGS = ("valid", "ended")
+
+
+def _typed(**shapes: tuple[int, ...]) -> Shapes:
+    return {
+        name: (shape, torch.int64 if name in _WHOLE else torch.bool if name in _FLAGS else torch.float64)
+        for name, shape in shapes.items()
+    }
+
+
+def policy_ports(game: Game) -> Shapes:
+    """The shapes of `kernels.ports.PolicyPorts` at one state."""
+    return _typed(state=(1,), visits=(1,), steps=(1,), episodes=(1,), policies=(2, *game.legal.shape[1:]), valid=(1,))
+
+
+def profile_ports(game: Game) -> Shapes:
+    """Those at every state. "all_visits" is the replica's own `Play.visits`."""
+    return _typed(all_visits=(game.num_states,), steps=(1,), episodes=(1,), profiles=(2, *game.legal.shape), valid=(1,))
+
+
+def step_ports(game: Game) -> Shapes:
+    _, players, actions = game.legal.shape
+    played = _typed(actions=(players,), payoffs=(players,), next_state=(1,), ended=(1,))
+    return policy_ports(game) | played | _typed(regrets=(players, actions), after=(2, players, actions))
+
+
+def estimate_ports(game: Game, states: int) -> Shapes:
+    return _typed(state=(1,), estimates=(states, game.num_players, game.law_size + 1))
+
+
+def episode_ports(game: Game, stages: int) -> Shapes:
+    by_player = (stages, game.num_players)
+    by_stage = {name: by_player if name in ("actions", "chances", "payoffs") else (stages,) for name in STAGE_PORTS}
+    return _typed(**by_stage, ended=(1,), earlier_payoffs=(game.num_players,), steps=(1,), episodes=(1,))
+
+
+def _single(ports: Ports, *names: str) -> list[Tensor]:
+    """Copies of ports that hold one number, [replica]. The learner may do as it likes with a copy."""
+    return [ports[name][:, 0].clone() for name in names]
+
+
+def read_target(reader: Reader, ports: Ports) -> None:
+    ports["policies"][:, 1] = reader.target_at(*_single(ports, "state"))
+
+
+def read_policies(reader: Reader, ports: Ports) -> None:
+    states, *clocks = _single(ports, "state", "visits", "steps", "episodes")
+    behavior, target = reader.policies_at(states, states, Clocks(*clocks))
+    ports["policies"][:, 0] = behavior
+    ports["policies"][:, 1] = target
+    valid = are_distributions(ports["policies"], reader.game.legal[states].unsqueeze(1))
+    ports["valid"][:, 0] = valid.all(-1).all(-1)
+
+
+def read_profiles(reader: Reader, ports: Ports) -> None:
+    target = reader.target()
+    ports["profiles"][:, 1] = target
+    ports["profiles"][:, 0] = reader.behavior(
+        Clocks(ports["all_visits"].clone(), *_single(ports, "steps", "episodes")), target
+    )
+    ports["valid"][:, 0] = are_distributions(ports["profiles"], reader.game.legal).flatten(1).all(-1)
+
+
+def read_estimates(reader: Reader, ports: Ports) -> None:
+    """At the one state, or at all if the port has room for them."""
+    whole = ports["estimates"].shape[1] == reader.game.num_states
+    estimates = reader.estimates(None if whole else ports["state"].clone())
+    ports["estimates"][..., :-1] = estimates.q
+    ports["estimates"][..., -1] = estimates.v
+
+
+def take_step(reader: Reader, ports: Ports, with_behavior: bool) -> None:
+    """The behavior afterwards is of use only where it does not depend on the steps or the episodes."""
+    states, next_states, ended = _single(ports, "state", "next_state", "ended")
+    visits, steps, episodes = _single(ports, "visits", "steps", "episodes")
+    behavior, target = ports["policies"].clone().unbind(1)
+    step = Step(
+        states=states.clone(),
+        actions=ports["actions"].clone(),
+        payoffs=reader.units.seen(ports["payoffs"]),
+        next_states=next_states,
+        ended=ended,
+        visits=visits + 1,
+        steps=steps + 1,
+        target=target,
+        behavior=behavior,
+    )
+    regrets = reader.regrets(reader.learner.update(step), target)
+    if regrets is not None:
+        ports["regrets"].copy_(regrets)
+    if with_behavior:
+        ports["after"][:, 0], ports["after"][:, 1] = reader.policies_at(
+            states, states, Clocks(visits + 1, steps, episodes)
+        )
+    else:
+        ports["after"][:, 1] = reader.target_at(states)
+
+
+def finish_episode(reader: Reader, ports: Ports) -> None:
+    by_stage = {name: ports[name].transpose(0, 1).clone(memory_format=torch.contiguous_format) for name in STAGE_PORTS}
+    ended, steps, episodes = _single(ports, "ended", "steps", "episodes")
+    episode = Episode(
+        live=by_stage["live"],
+        states=by_stage["states"],
+        actions=by_stage["actions"],
+        chances=by_stage["chances"],
+        payoffs=reader.units.seen(by_stage["payoffs"]),
+        visits=by_stage["final_visits"],
+        repeats=by_stage["repeats"],
+        ended=ended,
+        timed_out=torch.zeros_like(ended),
+        earlier_episodes=episodes,
+        earlier_steps=steps,
+        earlier_mean=reader.units.mean_seen(ports["earlier_payoffs"], steps),
+    )
+    reader.learner.update_episode(episode)

@@ -1,0 +1,260 @@
+"""Running a function once on real tensors, and building a graph of what it does to them.
+
+Torch tells a dispatch mode of every ATen operation. An operation on constants alone is simply carried out. Views need
+no translation, because the real result's strides say what it shows of its storage.
+"""
+
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+from marl_torch.engines.compiled.lowering import memory
+from marl_torch.engines.compiled.lowering.code import TYPES
+from marl_torch.engines.compiled.lowering.graph import Buffer, Graph, Value
+from marl_torch.engines.compiled.lowering.indexing import READS, WRITES, assign
+from marl_torch.engines.compiled.lowering.memory import Layout, Place
+from marl_torch.engines.compiled.lowering.pointwise import COMPARISONS, POINTWISE, pointwise
+from marl_torch.engines.compiled.lowering.reductions import REDUCTIONS
+from marl_torch.engines.compiled.tracing import rewrites
+from marl_torch.engines.compiled.tracing.refusals import Untraceable, running_line
+
+_LOWERINGS = POINTWISE | REDUCTIONS | READS
+_VIEWS = ("_unsafe_view", "_reshape_alias")
+_SHAPE_READERS = ("zeros_like", "ones_like", "full_like", "empty_like")
+_LEAVING_TORCH = frozenset(
+    "numpy tolist __array__ __dlpack__ data_ptr untyped_storage storage apply_ map_ __repr__ __format__ "  # noqa: SIM905
+    "__reduce_ex__ __deepcopy__ __set__".split()
+)
+_MOST_NODES = 6000
+_USE_WHERE = "Compute both sides and choose with torch.where, and keep numbers in tensors"
+
+
+@dataclass
+class _Content:
+    """What a storage holds, laid out as `layout`. A constant temporary has no source; None marks an unknown one."""
+
+    layout: Layout
+    dtype: torch.dtype
+    tensor: Tensor
+    source: Buffer | Value | None = None
+    constant: bool = False
+
+
+def storage_of(tensor: Tensor) -> int:
+    return int(tensor.untyped_storage()._cdata)
+
+
+class Tracer(TorchDispatchMode):
+    """Within `with tracer.recording()`, operations on the named tensors add to `graph`.
+
+    Args:
+        buffers: The contiguous tensors that differ from call to call. All others are constants.
+        foreign: The storages of tensors that change during a run, and that the compiled code would not be given.
+
+    Attributes:
+        shrinkings: For each operation whose result is smaller than its operand, its size and the user's line.
+    """
+
+    def __init__(self, buffers: Mapping[Buffer, Tensor], foreign: Collection[int] = ()) -> None:
+        super().__init__()
+        self.graph = Graph(buffers=list(buffers))
+        self.shrinkings: list[tuple[int, str]] = []
+        self._contents = {
+            storage_of(tensor): _Content(Layout.of(tensor), tensor.dtype, tensor, buffer)
+            for buffer, tensor in buffers.items()
+        }
+        self._foreign = foreign
+        self._rewriting: list[Any] = []
+        self._refusal: Untraceable | None = None
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # Else torch would import its compiler, which takes seconds.
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        try:
+            with torch.inference_mode(False), torch.no_grad(), _Exits(self), self:
+                yield
+        finally:
+            if self._refusal is not None:  # Also where the user's code has caught it.
+                raise self._refusal
+
+    def refuse(self, what: str, fix: str) -> Untraceable:
+        self._refusal = self._refusal or Untraceable(what, fix)
+        return self._refusal
+
+    def varies(self, tensor: object) -> bool:
+        """Whether this is a tensor that can differ between calls."""
+        if not isinstance(tensor, Tensor) or not tensor.numel():
+            return False
+        if storage_of(tensor) in self._foreign:
+            raise self.refuse("reads a tensor of the run that is not its own", "Reach your state through self")
+        content = self._contents.get(storage_of(tensor))
+        return content is not None and not content.constant
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        hooks = sys.gettrace(), sys.getprofile()
+        sys.settrace(None)  # What watches the user's lines would only slow ours.
+        sys.setprofile(None)
+        try:
+            with torch._C.DisableTorchFunction():
+                return self._operate(func, args, kwargs or {})
+        finally:
+            sys.settrace(hooks[0])
+            sys.setprofile(hooks[1])
+
+    def _operate(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        name = func.overloadpacket.__name__
+        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, Tensor)]
+        if torch.Tag.nondeterministic_seeded in func.tags:
+            raise self.refuse("draws random numbers", "Draw them in reset, or leave the exploration to the protocol")
+        if any(tensor.layout != torch.strided for tensor in tensors):
+            raise self.refuse("uses a sparse tensor", "Use a dense one")
+        if name in ("lift_fresh", *_SHAPE_READERS) or name.startswith(("new_", "empty")):
+            made = func(*args, **kwargs)
+            return self._constants(made.zero_() if "empty" in name else made)
+        if func.is_view or name in _VIEWS:
+            return func(*args, **kwargs)
+        varying = [tensor for tensor in tensors if self.varies(tensor)]
+        if func._schema.is_mutable:
+            written = _written(func, args, kwargs)
+            if any(tensor.numel() and storage_of(tensor) not in self._contents for tensor in written):
+                raise self.refuse(
+                    "changes a tensor that the replicas share",
+                    "Make it a buffer with a leading replica axis, as in self.register_buffer(name, setting.zeros(1))",
+                )
+            if torch.Tag.inplace_view in func.tags and name not in ("set_", "resize_", "resize_as_"):
+                return func(*args, **kwargs)
+        if not varying:
+            return self._constants(func(*args, **kwargs))
+        if name in ("_local_scalar_dense", "equal", "allclose", "is_nonzero"):
+            raise self.refuse("turns a tensor into a Python value, as an `if` on it does", _USE_WHERE)
+        if len(self.graph.nodes) > _MOST_NODES:
+            raise self.refuse("repeats too many operations", "Replace the Python loop by an operation along the axis")
+        if unusual := [tensor.dtype for tensor in tensors if tensor.dtype not in TYPES]:
+            raise self.refuse(f"computes in {unusual[0]}", "Use float64, int64 or bool")
+        try:
+            return self._translate(func, name, args, kwargs, varying)
+        except NotImplementedError:
+            if torch.Tag.dynamic_output_shape in func.tags or name.startswith("index_put"):
+                raise self.refuse("makes a tensor whose shape depends on values, as a mask does", _USE_WHERE) from None
+            raise self.refuse(
+                f"uses the operation {name}, which the compiler does not know in this form",
+                "Write it with arithmetic, torch.where, indexing, sums and sorts",
+            ) from None
+
+    def _translate(self, func: Any, name: str, args: Any, kwargs: dict[str, Any], varying: list[Tensor]) -> Any:
+        lowered = func.namespace == "aten" and not rewrites.is_special(func, name, args, kwargs)
+        if lowered and name in WRITES:
+            self._write(name, args, kwargs)
+            return func(*args, **kwargs)
+        if lowered and (name in _LOWERINGS or name in COMPARISONS):
+            result = func(*args, **kwargs)
+            self._lower(name, args, kwargs, result, max(tensor.numel() for tensor in varying))
+            return result
+        if func in self._rewriting:
+            raise NotImplementedError
+        self._rewriting.append(func)
+        try:
+            with self:
+                return rewrites.rewritten(func, name, args, kwargs, known={*_LOWERINGS, *COMPARISONS, *WRITES})
+        finally:
+            self._rewriting.pop()
+
+    def _lower(self, name: str, args: Any, kwargs: dict[str, Any], result: Any, largest_operand: int) -> None:
+        results = [result] if isinstance(result, Tensor) else list(result)
+        if not results[0].numel():
+            return
+        if results[0].dtype not in TYPES or results[0].device.type != "cpu":
+            raise NotImplementedError
+        values, options = tree_map_only(Tensor, self._read, (args, kwargs))
+        try:
+            if name in COMPARISONS:
+                found = pointwise(COMPARISONS[name], torch.result_type(*args), *values, result=torch.bool)
+            else:
+                found = _LOWERINGS[name](results[0].dtype, *values, **options)
+        except TypeError:  # A form with other arguments, such as round(decimals=2).
+            raise NotImplementedError from None
+        for tensor, value in zip(results, [found] if isinstance(found, Value) else found, strict=True):
+            if value is not None and (value.shape, value.dtype) != (tensor.shape, tensor.dtype):
+                raise NotImplementedError
+            self._contents[storage_of(tensor)] = _Content(Layout.of(tensor), tensor.dtype, tensor, value)
+        if results[0].numel() < largest_operand:
+            self.shrinkings.append((results[0].numel(), running_line()))
+
+    def _constants(self, result: Any) -> Any:
+        for tensor in tree_leaves(result):
+            if isinstance(tensor, Tensor) and storage_of(tensor) not in self._contents:
+                # The alias keeps this shape, whatever `unsqueeze_` may do to the tensor later.
+                content = _Content(Layout.of(tensor), tensor.dtype, tensor.detach(), constant=True)
+                self._contents[storage_of(tensor)] = content
+        return result
+
+    def _read(self, tensor: Tensor) -> Value | None:
+        if not self.varies(tensor):
+            return memory.constant(self.graph, tensor) if tensor.numel() else None
+        content = self._contents[storage_of(tensor)]
+        if content.source is None or content.dtype != tensor.dtype:
+            raise self.refuse("uses the positions that topk gives, or views a tensor as another dtype", "Use argsort")
+        whole = memory.load(self.graph, content.source) if isinstance(content.source, Buffer) else content.source
+        return memory.viewed(whole, content.layout, Layout.of(tensor))
+
+    def _write(self, name: str, args: Any, kwargs: dict[str, Any]) -> None:
+        target, *rest = args
+        if not target.numel():
+            return
+        values, options = tree_map_only(Tensor, self._read, (rest, kwargs))
+        content = self._contents[storage_of(target)]
+        if not isinstance(content.source, Buffer):
+            if name == "copy_" and Layout.of(target) == content.layout and rest[0].shape == target.shape:
+                content.source = POINTWISE["_to_copy"](target.dtype, values[0])
+                content.constant = False
+                return
+            self._spill(content)
+        assert isinstance(content.source, Buffer)
+        locate = memory.window(Layout.of(target), content.layout).locate
+        WRITES[name](Place(self.graph, content.source, tuple(target.shape), locate), *values, **options)
+
+    def _spill(self, content: _Content) -> None:
+        """Give a temporary memory of its own, so that a part of it can change."""
+        layout = content.layout
+        before = self._read(content.tensor.as_strided(layout.shape, layout.strides, layout.offset))
+        assert before is not None
+        buffer = Buffer(None, layout.shape, content.dtype)
+        self.graph.buffers.append(buffer)
+        assign(Place(self.graph, buffer, buffer.shape, lambda code, index: index), before)
+        content.source = buffer
+        content.constant = False
+
+
+def _written(func: Any, args: Any, kwargs: dict[str, Any]) -> list[Tensor]:
+    parameters = func._schema.arguments
+    given = dict(zip((parameter.name for parameter in parameters), args, strict=False)) | kwargs
+    changed = [given.get(each.name) for each in parameters if each.alias_info and each.alias_info.is_write]
+    return [leaf for leaf in tree_leaves(changed) if isinstance(leaf, Tensor)]
+
+
+class _Exits(TorchFunctionMode):
+    """Catches the ways out of torch that the dispatcher never sees, by which a value would be frozen into the code."""
+
+    def __init__(self, tracer: Tracer) -> None:
+        super().__init__()
+        self._tracer = tracer
+
+    def __torch_function__(self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = getattr(func, "__name__", "")
+        leaving: Any = args if name in _LEAVING_TORCH else ()
+        if name in ("tensor", "as_tensor", "asarray", "new_tensor", "new"):
+            leaving = [given for given in (*args, *(kwargs or {}).values()) if isinstance(given, list | tuple)]
+        if any(map(self._tracer.varies, tree_leaves(leaving))):
+            raise self._tracer.refuse("takes a tensor's numbers out of torch", "Use tensor operations, and torch.stack")
+        return rewrites.FUNCTIONS.get(func, func)(*args, **(kwargs or {}))

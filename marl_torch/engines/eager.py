@@ -1,0 +1,158 @@
+"""The eager engine, `engine=torch`: each protocol as plain PyTorch, on all replicas at once."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from marl_torch.engines.base import Continuing, Engine, Protocol
+from marl_torch.engines.play import Play, Stage
+from marl_torch.learners import Episode, Step
+from marl_torch.referee.readings import Reader
+from marl_torch.referee.recorder import Recorder
+from marl_torch.referee.sums import eager_referee
+
+# A profile of at most this many numbers is compared whole after each round, whatever the learner says of itself.
+_SMALL_PROFILE = 512
+
+
+class EagerEngine(Engine):
+    """Runs any learner, on any game and device."""
+
+    def __init__(self, reader: Reader, play: Play, level: str) -> None:
+        self._reader = reader
+        self._play = play
+        self._moves_anywhere = not reader.learner.statewise or reader.game.legal.numel() <= _SMALL_PROFILE
+        self.referee = eager_referee(reader, level)
+
+    def advance(self, protocol: Protocol, rounds: int, recorder: Recorder | None) -> float:
+        if isinstance(protocol, Continuing):
+            self._take_steps(protocol, rounds, recorder)
+        else:
+            for _ in range(rounds):
+                with self._refereed(recorder) as stages:
+                    self._play_episode(stages)
+        return 0.0
+
+    def _take_steps(self, protocol: Continuing, steps: int, recorder: Recorder | None) -> None:
+        """A replica that has stopped still goes through the learner's batched calls, so its state is put back."""
+        live = torch.ones_like(self._play.movement[:, 0])
+        stopped: list[tuple[Tensor, dict[str, Tensor]]] = []
+        for _ in range(steps):
+            if protocol.patience < math.inf:
+                stopping = (self._play.unchanged[:, 0] >= protocol.patience) & (live > 0)
+                if stopping.any():
+                    stopped.append((stopping, {name: part[stopping] for name, part in self._state().items()}))
+                    live = live.masked_fill(stopping, 0.0)
+                if not live.any():
+                    break
+            with self._refereed(recorder) as stages:
+                stages.append(self._take_step(protocol, live))
+            for replicas, kept in stopped:
+                for name, part in self._state().items():
+                    part[replicas] = kept[name]
+
+    def _state(self) -> dict[str, Tensor]:
+        learner = self._reader.learner
+        state = learner.state_dict(keep_vars=True).items()
+        replicas = self._play.replicas.shape
+        return {name: part for name, part in state if isinstance(part, Tensor) and part.shape[:1] == replicas}
+
+    def _take_step(self, protocol: Continuing, live: Tensor) -> Stage:
+        reader, play = self._reader, self._play
+        states = play.states
+        clocks = play.clocks(states)
+        behavior, target = reader.policies_at(states, play.seen(states), clocks)
+        reader.require_policies(torch.stack([behavior, target]), states)
+        stage = play.play(reader.game, states, behavior, live)
+        ended = stage.next_states < 0
+
+        step = Step(
+            states=stage.seen,
+            actions=stage.actions,
+            payoffs=reader.units.seen(stage.payoffs),
+            next_states=stage.next_seen,
+            ended=ended,
+            visits=clocks.visits + 1,
+            steps=clocks.steps + 1,
+            target=target,
+            behavior=behavior,
+        )
+        before = reader.target().clone() if self._moves_anywhere else target
+        regrets = reader.regrets(reader.learner.update(step), target)
+        after = reader.target() if self._moves_anywhere else reader.target_at(states)
+
+        moved = live * (after - before).abs().flatten(1).sum(-1)
+        play.movement[:, 0] += moved
+        play.unchanged[:, 0] = torch.where(moved > 0, 0.0, play.unchanged[:, 0] + live)
+        if regrets is not None:
+            play.add_regrets(states, torch.where(live[:, None, None] > 0, regrets, 0.0))
+        play.move_on(reader.game, stage, ended | (stage.coins < protocol.restart))
+        return stage
+
+    def _play_episode(self, stages: list[Stage]) -> None:
+        reader, play = self._reader, self._play
+        first = replace(play.clocks(), visits=play.visits.clone())
+        earlier_mean = reader.units.mean_seen(play.payoffs, first.steps)
+        states = play.states
+        live = torch.ones_like(first.steps)
+        ended = timed_out = torch.zeros_like(live, dtype=torch.bool)
+        while live.any():
+            clocks = replace(first, visits=first.visits[play.replicas, states])
+            behavior, target = reader.policies_at(states, play.seen(states), clocks)
+            reader.require_policies(torch.stack([behavior, target]), states)
+            stage = play.play(reader.game, states, behavior, live)
+            cut = stage.coins >= reader.game.discount
+            goes_on = (live > 0) & ~cut
+            ended = ended | (goes_on & (stage.next_states < 0))
+            timed_out = timed_out | (goes_on & stage.timed_out)
+            play.move_on(reader.game, stage, cut | (stage.next_states < 0))
+            stages.append(replace(stage, next_states=stage.next_states.masked_fill(cut, -1)))
+            live = (goes_on & ~ended & ~timed_out).double()
+            states = torch.where(live > 0, stage.next_states, states)
+
+        live, states, seen, actions, behavior, payoffs = (
+            torch.stack([getattr(stage, name) for stage in stages])
+            for name in ("live", "states", "seen", "actions", "behavior", "payoffs")
+        )
+        here = (play.replicas, states)
+        # Each stage itself, or once the episode is over its last.
+        repeated = (live.cumsum(0).long() - 1, play.replicas)
+        episode = Episode(
+            live=live,
+            states=seen,
+            actions=actions[repeated],
+            chances=behavior.gather(-1, actions.unsqueeze(-1)).squeeze(-1)[repeated],
+            payoffs=reader.units.seen(payoffs)[repeated],
+            visits=play.visits[here],
+            repeats=play.visits[here] - first.visits[here],
+            ended=ended,
+            timed_out=timed_out,
+            earlier_episodes=first.episodes,
+            earlier_steps=first.steps,
+            earlier_mean=earlier_mean,
+        )
+        moving = (play.replicas,) if self._moves_anywhere else (play.visits > first.visits).nonzero(as_tuple=True)
+        before = reader.target()[moving]
+        reader.learner.update_episode(episode)
+        moved = (reader.target()[moving] - before).abs().flatten(1).sum(-1)
+        play.movement[:, 0].index_add_(0, moving[0], moved)
+
+    @contextmanager
+    def _refereed(self, recorder: Recorder | None) -> Iterator[list[Stage]]:
+        """One round, which puts its stages in the list."""
+        clocks = self._play.clocks()
+        if recorder:
+            profiles = (self._reader.behavior(clocks), self._reader.target())
+            behavior, target = (profile[0].cpu().numpy() for profile in profiles)
+            recorder.begin(behavior, target, int(clocks.episodes[0]))
+        self.referee.begin(clocks)
+        stages: list[Stage] = []
+        yield stages
+        self.referee.observe(stages)
+        if recorder:
+            rows = torch.stack([torch.cat([each.states[:1], each.next_states[:1], each.actions[0]]) for each in stages])
+            recorder.finish(rows[: sum(int(stage.live[0]) for stage in stages)].cpu().numpy())

@@ -1,0 +1,22 @@
+"""A player's whole way of learning, and a lineup of different ones."""
+
+from marl_torch.learners.actor_critic import ActorCritic
+from marl_torch.learners.base import Learner, explore
+from marl_torch.learners.feedback import Episode, Moment, Step
+from marl_torch.learners.fixed import Fixed
+from marl_torch.learners.lineup import Lineup
+from marl_torch.learners.q_learning import QLearner
+from marl_torch.learners.reinforce import Reinforce
+
+__all__ = [
+    "ActorCritic",
+    "Episode",
+    "Fixed",
+    "Learner",
+    "Lineup",
+    "Moment",
+    "QLearner",
+    "Reinforce",
+    "Step",
+    "explore",
+]

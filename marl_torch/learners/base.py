@@ -1,0 +1,95 @@
+"""What a protocol asks of a learner."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from marl_torch.critics import Estimates
+from marl_torch.errors import InputError
+from marl_torch.games import Setting
+from marl_torch.learners.feedback import Episode, Moment, Step
+
+
+class Learner(nn.Module, ABC):
+    """How players choose and learn, in every replica. It is written for all players at once, each in her own column.
+
+    A subclass writes `reset` and `profile`, and then `update` for continuing play, `update_episode` for episodes, or
+    both. Its buffers and parameters are its whole learning state, each with a leading replica axis.
+
+    Attributes:
+        reads_observations: Whether it can learn where states are not numbered; see `Setting.observation_size`.
+        statewise: Whether learning moves the target policy only at the states just played, which `metrics=tracked`
+            needs. The compiled engine finds this out by itself.
+    """
+
+    reads_observations = False
+    statewise = False
+
+    @abstractmethod
+    def reset(self, setting: Setting) -> None:
+        """Allocate the learning state. The trainer calls this before play."""
+
+    @abstractmethod
+    def profile(self) -> Tensor:
+        """The target policy at every state, [replica, state, player, action]."""
+
+    def forward(self, states: Tensor) -> Tensor:
+        """The target policy at one state for each replica, [replica, player, action]."""
+        return self.profile()[torch.arange(len(states), device=states.device), states]
+
+    def behavior(self, target: Tensor, moment: Moment) -> Tensor:
+        """The policy that is played, given the target at `moment.states`. Both are [replica, state, player, action]."""
+        return target
+
+    def update(self, step: Step) -> Tensor | None:
+        """Learn from one step of continuing play.
+
+        Returns:
+            With a critic, each action's gain less the target policy's, [replica, player, action]. Else None.
+        """
+        raise NotImplementedError
+
+    def update_episode(self, episode: Episode) -> None:
+        """Learn from one episode."""
+        raise NotImplementedError
+
+    def start_from(self, profiles: Tensor) -> None:
+        """Play `profiles` [replica, state, player, action] first. The trainer may call this right after `reset`."""
+        raise InputError(f"The learner {type(self).__name__} cannot start from a given policy. Leave start_policy out.")
+
+    def has_critic(self, player: int) -> bool:
+        """Whether `update` returns this player's regrets, and `estimates` her values."""
+        return False
+
+    def estimates(self, states: Tensor) -> Estimates:
+        """The critic's Q and V at `states` [replica, state]. This must leave the learning state as it is."""
+        raise NotImplementedError
+
+    def cautions(self) -> list[str]:
+        """A sentence for each way in which the settings leave the theorem that the learner is meant to follow."""
+        return []
+
+
+def explore(target: Tensor, moment: Moment, epsilon: Tensor | float) -> Tensor:
+    """The behavior (1 - ε)·π + ε·U.
+
+    Args:
+        target: π, [replica, state, player, action].
+        moment: Gives the uniform policy U.
+        epsilon: A number, or one for each of `moment.visits` [replica, state] or of `moment.steps` [replica, 1].
+    """
+    if isinstance(epsilon, Tensor):
+        epsilon = epsilon[..., None, None]
+    return (1 - epsilon) * target + epsilon * moment.uniform
+
+
+def checked_part(name: str, given: object, kind: type) -> Any:
+    """An actor, a critic or a learner, if it is one."""
+    if isinstance(given, kind):
+        return given
+    wanted = f"marl_torch.{name}s.{kind.__name__}"
+    if isinstance(given, type):
+        raise InputError(f"The {name} is the class {given.__name__}. Give an instance of a {wanted}, as in Name().")
+    raise InputError(f"The {name} is a {type(given).__name__}. It must be a {wanted}.")

@@ -1,0 +1,84 @@
+"""How much the referee computes. A level changes what is logged, and never what is played."""
+
+from dataclasses import dataclass
+
+from marl_torch.errors import InputError
+from marl_torch.games import Game, Simulator, TabularGame
+from marl_torch.referee.schedule import Schedule
+
+LEVELS = ("auto", "full", "exact", "tracked", "gaps", "none")
+DESCRIPTIONS = {
+    "full": "exact AMCR of behavior and target at every step",
+    "exact": "exact behavior AMCR at every step",
+    "tracked": "approximate AMCR from tracked values, and exact gaps",
+    "gaps": "exact gaps at the logged steps, and no AMCR",
+    "none": "no AMCR and no gaps",
+}
+
+
+# The compiled engine solves as often as the eager one for this many stages of a user's own rule.
+_CLOSELY_TRACKED_STAGES = 20_000
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What the choice of a level needs to know of the engine and the learner.
+
+    Attributes:
+        compiled: Whether the engine is `fused`.
+        one_state_a_round: Whether a round changes the behavior at one state alone, which spares a full solve.
+        statewise: Whether learning moves the target only at the states played.
+        familiar: Whether the learner is made of our own tables alone, whose policies are known to move slowly.
+    """
+
+    compiled: bool
+    one_state_a_round: bool
+    statewise: bool
+    familiar: bool
+
+
+def choose_level(asked: str, game: Game, pace: Pace) -> str:
+    """The level that runs."""
+    if isinstance(game, Simulator):
+        if asked not in ("auto", "none"):
+            raise InputError(f"metrics={asked} needs the game's model, and a simulator has none. Use metrics=auto.")
+        return "none"
+    if asked == "tracked" and not pace.statewise:
+        raise InputError(
+            "metrics=tracked follows the values at the states played alone, and this learner can move its policy at "
+            "every state, which would leave them stale. Use metrics=exact, or for a large game metrics=gaps."
+        )
+    level = automatic_level(game, pace) if asked == "auto" else asked
+    return "gaps" if level == "tracked" and not pace.statewise else level
+
+
+def automatic_level(game: Game, pace: Pace) -> str:
+    """The most exact level that keeps a run within about ten times the cost of its learners.
+
+    Nothing depends on the replicas or the machine, so a config always gets the same level. A user's rule never gets
+    a less exact one for being compiled.
+    """
+    if not pace.compiled:
+        states, full, exact = 64, 2_000, 20_000
+    elif pace.one_state_a_round:
+        states, full, exact = 200, 10_000, 20_000 * game.num_states
+    else:
+        states, full, exact = 32 if pace.familiar else 64, 10_000, 100_000
+    if game.num_states <= states and game.model_size <= exact:
+        return "full" if game.model_size <= full else "exact"
+    one_state = game.model_size / game.num_states
+    return "tracked" if one_state <= (50_000 if isinstance(game, TabularGame) else 5_000) else "gaps"
+
+
+def next_solve(game: Game, rounds: int, stages_a_round: float, pace: Pace) -> int:
+    """When tracked values are next solved in full: often while policies move fast, then at a fixed period.
+
+    Our own tables keep to one schedule on both engines. Other learners may change play in a large game within a few
+    hundred steps, so they get many more solves for as long as their steps are few or slow enough to pay for them.
+    """
+    early_on = rounds * stages_a_round < _CLOSELY_TRACKED_STAGES
+    closely = not pace.familiar and (early_on or not pace.compiled)
+    stages = max(50, game.model_size / 2000) if closely else max(50_000, 8 * game.model_size)
+    period = max(1, int(stages / stages_a_round))
+    early = Schedule(3, int(max(100, game.num_states) / stages_a_round))
+    return min(early.after(rounds), Schedule(10, period // 100).after(rounds), (rounds // period + 1) * period)
