@@ -114,8 +114,8 @@ class Lineup(Learner):
     def estimates(self, states: Tensor) -> Estimates:
         judged = {seat for player, seat in enumerate(self._seats) if self.has_critic(player)}
         parts = [member.estimates(states) if seat in judged else None for seat, member in enumerate(self.members)]
-        q = self._merged([part and part.q for part in parts])
-        v = self._merged([part and part.v for part in parts], trailing_axes=0)
+        q = self._merged([None if part is None else part.q for part in parts])
+        v = self._merged([None if part is None else part.v for part in parts], trailing_axes=0)
         return Estimates(q, v)
 
     def cautions(self) -> list[str]:

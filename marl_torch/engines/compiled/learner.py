@@ -1,5 +1,6 @@
 """A learner as compiled functions, and what their code proves about it."""
 
+import gc
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -21,8 +22,27 @@ from marl_torch.engines.play import Play
 from marl_torch.referee.readings import Reader
 
 SHORTEST_EPISODE = 4
-# Tracing and LLVM are for one thread at a time.
-COMPILING = threading.RLock()
+
+
+class _Alone:
+    """Within this, no other thread traces, and the collector rests: its finalizers would pass for the learner's code."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._collecting: list[bool] = []
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        self._collecting.append(gc.isenabled())
+        gc.disable()
+
+    def __exit__(self, *error: object) -> None:
+        if self._collecting.pop():
+            gc.enable()
+        self._lock.release()
+
+
+COMPILING = _Alone()
 
 
 class CompiledLearner:
@@ -76,8 +96,9 @@ class CompiledLearner:
         self.watched.add(self.reader.learner)
 
     def compile_profiles(self) -> Program:
-        translator = getattr(self, "_translator", None) or self._new_translator([0])
-        return translator.compile(functions.read_profiles, functions.profile_ports(self.reader.game))
+        with COMPILING, torch.no_grad():
+            translator = getattr(self, "_translator", None) or self._new_translator([0])
+            return translator.compile(functions.read_profiles, functions.profile_ports(self.reader.game))
 
     def memory(self, replica: int) -> dict[str, np.ndarray]:
         """One replica's part of the learner's state, as the programs name it."""
