@@ -3,7 +3,7 @@
 import itertools
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -116,6 +116,19 @@ class Code:
         self.fails_if(outside)
         return self.select(outside, "i64", 0, index)
 
+    def choose(self, condition: Scalar, usual: Callable[[], Scalar], rare: Callable[[], Scalar]) -> str:
+        """One of two floats, of which only the one that is needed is computed."""
+        chosen = self.variable("double", real(0))
+        label = f"choice{next(self._numbers)}"
+        self.declarations['!0 = !{!"branch_weights", i32 1000, i32 1}'] = None
+        self.do(f"br i1 {condition}, label %{label}.usual, label %{label}.rare, !prof !0")
+        for side, compute in (("usual", usual), ("rare", rare)):
+            self.do(f"{label}.{side}:")
+            chosen.set(self, compute())
+            self.do(f"br label %{label}.end")
+        self.do(f"{label}.end:")
+        return chosen.get(self)
+
     def loop(self, stop: int, start: int = 0, unrolled: bool | None = None) -> Iterator[Scalar]:
         """What is written within `for index in code.loop(n)` runs n times. A short loop is written out n times."""
         count = stop - start
@@ -175,9 +188,13 @@ class Array:
         offset = code.linear(0, list(zip(index, strides, strict=True)))
         return code.compute(f"getelementptr inbounds {TYPES[self.dtype][1]}, ptr {self.pointer}, i64 {offset}")
 
-    def load(self, code: Code, index: Index) -> str:
+    def load(self, code: Code, index: Index, limit: int | None = None) -> str:
+        """An element. If it is known to lie in [0, limit), the checks of indices that follow from it can go."""
         kind, stored = TYPES[self.dtype]
-        value = code.compute(f"load {stored}, ptr {self.address(code, index)}")
+        known = "" if limit is None else f", !range !{{i64 0, i64 {limit}}}"
+        value = code.compute(f"load {stored}, ptr {self.address(code, index)}{known}")
+        if limit is not None:
+            code.limits[value] = limit
         cast = {"float": "fpext", "i32": "sext", "i8": "trunc"}.get(stored)
         return code.compute(f"{cast} {stored} {value} to {kind}") if cast else value
 

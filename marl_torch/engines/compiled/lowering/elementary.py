@@ -1,15 +1,22 @@
-"""The exponential and the logarithm, to an ulp or two, for one number or a vector of them.
+"""The exponential, the logarithm and powers of a clock, to a few ulps.
 
-The C library's are calls that take one number, and would be most of a step. These have no branch and no table, and a
-number gets the same bits in any lane.
+The C library's are calls that take one number, and would be most of a step. The first two here also take a
+vector, and a number gets the same bits in any lane.
 """
 
 import math
 from collections.abc import Callable, Sequence
 
-from marl_torch.engines.compiled.lowering.code import Code, Scalar, real
+import numpy as np
+
+from marl_torch.engines.compiled.lowering.code import Array, Code, Scalar, real
 
 WIDTH = 4
+# Up to this exponent, the series of `fixed_power` is exact to a few ulps.
+LARGEST_FIXED_POWER = 1.0
+_MANTISSAS = 1024
+_OCTAVES = 64
+_TERMS = 4
 # log 2 in two parts. The first ends in enough zeros for its whole multiples to be exact.
 _LOG_2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
 _LOG_2_LOW = -4.2009150726810846e-11
@@ -37,6 +44,8 @@ class _Lanes:
 
     def __call__(self, instruction: str, left: str | float, right: str | float) -> str:
         kind = "double" if instruction.startswith("f") else "i64"
+        if instruction.endswith(" i1"):
+            instruction, kind = instruction.split()
         return self._code.compute(
             f"{instruction} {self._type(kind)} {self._text(left, kind)}, {self._text(right, kind)}"
         )
@@ -66,18 +75,18 @@ def exp(code: Code, given: Scalar, width: int) -> str:
     """e^x = 2^k·e^r, with |r| at most half of log 2."""
     do = _Lanes(code, width)
     x = str(given)
-    # A result of 0 is chosen rather than reached by underflow, which is many times slower on some processors.
-    vanishes = do("fcmp olt", x, -745.2)
-    x = do.select(vanishes, 0.0, do.select(do("fcmp ogt", x, 710.0), 710.0, x))
     rounded = do.fma(x, 1 / math.log(2), _ROUNDER)
     k = do("fsub", rounded, _ROUNDER)
     r = do.fma(k, -_LOG_2_LOW, do.fma(k, -_LOG_2_HIGH, x))
-    series = do.fma(r, do.polynomial(r, [1 / math.factorial(order) for order in range(1, 14)]), 1.0)
+    series = do.polynomial(r, [1 / math.factorial(order) for order in range(14)])
     # 2^k comes as two factors, since it need not be a normal number itself.
     biased = do("sub", do.bits(rounded), _ROUNDER_BITS - 2 * 1023)
     half = do("lshr", biased, 1)
     first, second = (do.number(do("shl", part, 52)) for part in (half, do("sub", biased, half)))
-    return do("fmul", do("fmul", series, do.select(vanishes, 0.0, first)), second)
+    # A result of 0 is chosen rather than reached by underflow, which is many times slower on some processors.
+    outside = do("or i1", do("fcmp olt", x, -745.2), do("fcmp ogt", x, 710.0))
+    inside = do("fmul", do("fmul", series, first), do.select(outside, 1.0, second))
+    return do.select(outside, do.select(do("fcmp ogt", x, 0.0), math.inf, 0.0), inside)
 
 
 def log(code: Code, given: Scalar, width: int) -> str:
@@ -96,6 +105,32 @@ def log(code: Code, given: Scalar, width: int) -> str:
     finite = do("fadd", do.fma(k, _LOG_2_HIGH, f), do.fma(do("fsub", -0.0, s), tail, do("fmul", k, _LOG_2_LOW)))
     special = do.select(do("fcmp oeq", x, 0.0), -math.inf, math.nan)
     return do.select(do("fcmp ogt", x, 0.0), do.select(do("fcmp oeq", x, math.inf), x, finite), special)
+
+
+def power_table(exponent: float) -> np.ndarray:
+    """What `fixed_power` needs: the power of each leading mantissa and of each 2^e, and the series of (1 + x)^c."""
+    mantissas = 1 + np.arange(_MANTISSAS) / _MANTISSAS
+    series = np.cumprod((exponent - np.arange(_TERMS)) / np.arange(1, _TERMS + 1))
+    return np.concatenate([mantissas**exponent, (2.0 ** np.arange(_OCTAVES)) ** exponent, series])
+
+
+def fixed_power(code: Code, given: Scalar, table: Array, otherwise: Callable[[], Scalar]) -> str:
+    """x^c for x in [1, 2^64), as clocks are, in a third of the time of a logarithm and an exponential."""
+    do = _Lanes(code, 1)
+    x = str(given)
+    spare_bits = 53 - _MANTISSAS.bit_length()
+    leading = do("lshr", do.bits(x), spare_bits)
+    octave = do("sub", do("lshr", do.bits(x), 52), 1023)
+
+    def from_table() -> str:
+        anchor = do.number(do("shl", leading, spare_bits))
+        rest = do("fdiv", do("fsub", x, anchor), anchor)
+        parts = (do("and", leading, _MANTISSAS - 1), do("add", octave, _MANTISSAS))
+        level = do("fmul", *(table.load(code, (part,)) for part in parts))
+        series = [table.load(code, (_MANTISSAS + _OCTAVES + term,)) for term in range(_TERMS)]
+        return do.fma(do("fmul", level, rest), do.polynomial(rest, series), level)
+
+    return code.choose(do("icmp ult", octave, _OCTAVES), from_table, otherwise)
 
 
 FUNCTIONS: dict[str, Callable[[Code, Scalar, int], str]] = {"exp": exp, "log": log}

@@ -41,9 +41,7 @@ class Buffer:
     def load(self, code: Code, index: Index) -> str:
         assert self.array is not None
         self.read_by_state = self._narrowed(self.read_by_state, code, index)
-        value = self.array.load(code, index)
-        if self.limit is not None:
-            code.limits[value] = self.limit
+        value = self.array.load(code, index, self.limit)
         if self.holds_states:
             code.states.add(value)
         return value
@@ -70,6 +68,8 @@ class Value:
         fill: Computes them all, into an array of shape `compact`.
         free: Whether an element costs no more than a load, so that keeping it would save nothing.
         buffers: The memory on which its elements depend.
+        known: The number that every element is, if that is known now.
+        logarithm: (x, c), if this is known to be c·log x.
     """
 
     graph: "Graph"
@@ -81,6 +81,8 @@ class Value:
     fill: Callable[[Code, Array], None] | None = None
     free: bool = False
     buffers: frozenset[Buffer] = frozenset()
+    known: float | None = None
+    logarithm: tuple["Value", float] | None = None
     _kept: Array | Scalar | None = None
 
     def __post_init__(self) -> None:

@@ -32,6 +32,8 @@ def rearranged(
     indices: Sequence[Value] = (),
 ) -> Value:
     """The value whose element at each index is the source's at `locate` of it, which may read `indices`."""
+    if source.known is not None:
+        return number(source.graph, source.known, shape, source.dtype)
     operands = [(operand, 1.0) for operand in (source, *indices)]
     return Value(
         source.graph, shape, source.dtype, tuple(varies), operands, lambda code, at: source.at(code, locate(code, at))

@@ -31,7 +31,7 @@ def number(
             return Array("%numbers", (2**31,), torch.float64).load(code, (slot,))
         return real(given) if dtype.is_floating_point else int(given)
 
-    return Value(graph, shape, dtype, (False,) * len(shape), element=element, free=True)
+    return Value(graph, shape, dtype, (False,) * len(shape), element=element, free=True, known=given)
 
 
 def constant(graph: Graph, tensor: Tensor) -> Value:
@@ -160,6 +160,8 @@ def viewed(base: Value, base_layout: Layout, view: Layout) -> Value:
     """A view of a value that fills a storage."""
     if view == base_layout:
         return base
+    if base.known is not None:
+        return number(base.graph, base.known, view.shape, base.dtype)
     found = window(view, base_layout)
     return Value(
         base.graph,

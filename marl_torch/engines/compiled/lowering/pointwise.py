@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import torch
@@ -159,6 +159,13 @@ def _library(function: str) -> Formula:
 def _elementary(name: str, dtype: torch.dtype, operand: Value) -> Value:
     """One at a time where few elements are needed, and else all of them by the vector."""
     function = elementary.FUNCTIONS[name]
+    if name == "exp" and operand.logarithm is not None and _has_table(dtype, operand.logarithm[1]):
+
+        def slowly(code: Code, kind: str, base: Scalar, exponent: Scalar) -> Scalar:
+            return code.call("exp", kind, multiply(code, kind, exponent, code.call("log", kind, base)))
+
+        base, exponent = operand.logarithm
+        return _fixed_power(base, number(operand.graph, exponent, operand.shape), slowly)
     operand = cast(operand, dtype)
     value = pointwise(lambda code, kind, x: function(code, x, 1), dtype, operand)
     size = math.prod(value.compact)
@@ -178,7 +185,45 @@ def _elementary(name: str, dtype: torch.dtype, operand: Value) -> Value:
 
     if dtype == torch.float64 and size > 1:
         value.fill = fill
+    if name == "log" and dtype == torch.float64:
+        value.logarithm = (operand, 1.0)
     return value
+
+
+def _known(operand: Operand) -> float | None:
+    return operand.known if isinstance(operand, Value) else operand
+
+
+def _has_table(dtype: torch.dtype, exponent: float | None) -> bool:
+    return dtype == torch.float64 and exponent is not None and abs(exponent) <= elementary.LARGEST_FIXED_POWER
+
+
+def _fixed_power(base: Operand, exponent: Value, slowly: Formula) -> Value:
+    """A power whose exponent is a constant, as that of a falling step size is."""
+
+    @cache
+    def table(code: Code) -> Array:
+        entries = elementary.power_table(exponent.known or 0.0)
+        return Array(exponent.graph.argument(entries), entries.shape, torch.float64)
+
+    def formula(code: Code, kind: str, x: Scalar, power: Scalar) -> Scalar:
+        return elementary.fixed_power(code, x, table(code), lambda: slowly(code, kind, x, power))
+
+    return pointwise(formula, torch.float64, base, exponent)
+
+
+def _multiply(dtype: torch.dtype, left: Operand, right: Operand) -> Value:
+    product = pointwise(multiply, dtype, left, right)
+    for factor, other in ((_known(left), right), (_known(right), left)):
+        if factor is not None and isinstance(other, Value) and other.logarithm and dtype == torch.float64:
+            product.logarithm = (other.logarithm[0], factor * other.logarithm[1])
+    return product
+
+
+def _negate(dtype: torch.dtype, value: Value) -> Value:
+    if value.known is not None:
+        return number(value.graph, -value.known, value.shape, dtype)
+    return pointwise(_negative, dtype, value)
 
 
 def _scaled(dtype: torch.dtype, operand: Operand, alpha: float) -> Operand:
@@ -206,6 +251,9 @@ def _power(dtype: torch.dtype, base: Operand, exponent: Operand) -> Value:
         return pointwise(_library("llvm.sqrt.f64"), dtype, base)
     if not isinstance(exponent, Value) and exponent in (-0.5, -1, -2):
         return pointwise(divide, dtype, 1, _power(dtype, base, -exponent))
+    if isinstance(base, Value) and _has_table(dtype, _known(exponent)):
+        fixed = exponent if isinstance(exponent, Value) else number(base.graph, exponent)
+        return _fixed_power(base, fixed, _library("pow"))
     return pointwise(_library("pow"), dtype, base, exponent)
 
 
@@ -231,10 +279,8 @@ def _invert(code: Code, kind: str, x: Scalar) -> Scalar:
 _LLVM_FUNCTIONS = {"sqrt": "sqrt", "floor": "floor", "ceil": "ceil", "trunc": "trunc", "round": "rint"}
 _C_FUNCTIONS = "log1p log2 log10 expm1 exp2 tanh sinh cosh sin cos tan asin acos atan atan2 asinh atanh erf erfc hypot"
 _FORMULAS: dict[str, Formula] = {
-    "mul": multiply,
     "maximum": maximum,
     "minimum": minimum,
-    "neg": _negative,
     "abs": _absolute,
     "sign": _sign,
     "sgn": _sign,
@@ -259,6 +305,8 @@ POINTWISE: dict[str, Callable[..., Any]] = {
     "add": lambda dtype, left, right, alpha=1: pointwise(add, dtype, left, _scaled(dtype, right, alpha)),
     "sub": lambda dtype, left, right, alpha=1: pointwise(subtract, dtype, left, _scaled(dtype, right, alpha)),
     "rsub": lambda dtype, left, right, alpha=1: pointwise(subtract, dtype, right, _scaled(dtype, left, alpha)),
+    "mul": _multiply,
+    "neg": _negate,
     "div": _divide,
     "pow": _power,
     "rsqrt": lambda dtype, value: _power(dtype, value, -0.5),
