@@ -98,7 +98,7 @@ class Reinforce(Learner):
         live = episode.live.unsqueeze(-1)
         earlier = episode.earlier_episodes.unsqueeze(-1)
         centers = episode.earlier_mean if self._baseline else torch.zeros_like(episode.earlier_mean)
-        payoffs = (episode.payoffs - centers) * live
+        payoffs = (episode.payoffs - centers if self._baseline else episode.payoffs) * live
         paid = payoffs.cumsum(0)
         weights = paid[-1] + self._rest(episode, centers, paid[-1])
         if self._baseline:

@@ -267,16 +267,16 @@ class Trainer(nn.Module, ABC):
         if horizon > self.rounds and self.rounds not in self._log:
             self.logbook.rows.pop(self.rounds, None)  # The closing row of an earlier call.
         settled = time.perf_counter()
-        with resources.serial_arithmetic(), torch.no_grad():
+        with resources.serial_arithmetic(), torch.no_grad(), self._match.playing():
             while self.rounds < horizon:
-                with resources.uninterrupted(), self._match.playing():
+                with resources.uninterrupted():
                     began = time.perf_counter()
                     compiling = self._run_chunk(horizon)
                     if began > settled + _LOG_SECONDS:
                         self.logbook.settle()
                         settled = began
                     self._seconds += time.perf_counter() - began - compiling
-                if watch is not None and watch(self) and self.rounds < horizon:
+                if watch is not None and self._match.lend(lambda: watch(self)) and self.rounds < horizon:
                     played = f"{self.rounds:,} of {horizon:,} {self.unit}"
                     warnings.warn(f"{STOPPED_BY_WATCH} at {played}. To go on, it must return None.", stacklevel=2)
                     break

@@ -58,6 +58,7 @@ class Match:
         self.edited = False
         self._chooser = chooser
         self._lost: str | None = None
+        self._lent = False
         self._rounds_ahead = 0
         if isinstance(game, Simulator):
             self.play: Play = SimulatedPlay(game, keys, keeps_regrets=bool(reader.with_critic))
@@ -126,11 +127,22 @@ class Match:
     @contextmanager
     def playing(self) -> Iterator[None]:
         """The methods below are for within this block, where only the engine changes the learner."""
-        engine = self.choice().engine
+        self.choice()
         try:
             yield
         finally:
-            engine.note_learner()
+            if self._choice is not None and not self._lent:
+                self._choice.engine.note_learner()
+            self._lent = False
+
+    def lend(self, users_code: Callable[[], object]) -> object:
+        """Call code that may change the learner, and take on its changes."""
+        self._current().engine.note_learner()
+        self._lent = True
+        answer = users_code()
+        self.choice()
+        self._lent = False
+        return answer
 
     def _current(self) -> Choice:
         return self._choice or self.choice()

@@ -7,9 +7,6 @@ from torch import Tensor
 
 from marl_torch.engines.compiled.kernels.lanes import aligned_zeros, padded
 
-# Replicas larger than this share only their ends, which is not worth a second copy of them all.
-_LARGEST_MOVED = 2**16
-
 
 def spaced_zeros(replicas: int, *shape: int, dtype: torch.dtype = torch.float64) -> Tensor:
     """[replica, *shape], with each replica's part contiguous, aligned, and apart from the others'."""
@@ -19,6 +16,9 @@ def spaced_zeros(replicas: int, *shape: int, dtype: torch.dtype = torch.float64)
 
 
 def space_out(tensor: Tensor) -> None:
-    """Move a tensor's numbers to `spaced_zeros`. It stays the same object."""
-    if tensor.numel() and (tensor[0].numel() <= _LARGEST_MOVED or not tensor.is_contiguous()):
+    """Move a tensor's numbers to `spaced_zeros`. It stays the same object.
+
+    NumPy also asks for huge pages, without which a crowd's scattered reads of its large tables take twice as long.
+    """
+    if tensor.numel():
         tensor.data = spaced_zeros(*tensor.shape, dtype=tensor.dtype).copy_(tensor.detach())

@@ -129,7 +129,7 @@ class CompiledLearner:
 
         @torch.no_grad()
         def update() -> None:
-            length = int(ports["live"].sum())
+            length = int(ports["length"][0, 0])
             cut = {name: port[:, :length] if name in functions.STAGE_PORTS else port for name, port in ports.items()}
             copy.call(functions.finish_episode, {name: torch.from_numpy(port) for name, port in cut.items()})
 

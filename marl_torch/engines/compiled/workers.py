@@ -82,11 +82,14 @@ class Worker(ABC):
         """The program on this thread's ports and the replica's memory."""
         if program is None:
             return None
-        ports = self._ports | {"all_visits": self._play.visits[replica : replica + 1].numpy()}
-        if "live" in program.buffers:
-            ports |= {name: ports[name][:, : program.buffers["live"].shape[1]] for name in functions.STAGE_PORTS}
+        ports = self._ports_of(replica)
+        if "states" in program.buffers:
+            ports |= {name: ports[name][:, : program.buffers["states"].shape[1]] for name in functions.STAGE_PORTS}
         self._calls.append(program.bind(ports | self._learner.memory(replica), thread=id(self)))
         return self._calls[-1]
+
+    def _ports_of(self, replica: int) -> dict[str, np.ndarray]:
+        return self._ports | {"all_visits": self._play.visits[replica : replica + 1].numpy()}
 
     def _address(self, program: Program | None, replica: int) -> int:
         call = self.bind(program, replica)
@@ -167,9 +170,7 @@ class EpisodeWorker(Worker):
         self._lengths = SHORTEST_EPISODE * 2 ** np.arange(count)
         self.longest_round = int(self._lengths[-1])
         self._add_ports(functions.episode_ports(game, self.longest_round))
-        self._visited = episodic.Visited(
-            aligned_zeros(game.num_states + 1).view(np.int64), aligned_zeros(game.num_states)
-        )
+        self._visited = aligned_zeros(game.num_states + 1).view(np.int64)
         self._wanted = aligned_zeros(1).view(np.int64)
 
     def _own_arguments(self, replica: int) -> tuple[Any, ...]:
@@ -206,9 +207,7 @@ class EpisodeWorker(Worker):
         local = program is not None and learner.moves_played_states_only(program)
         calls.everywhere[bucket] = self._exact or not local or learner.reader.game.num_states <= _FEW_STATES
         if program is None:
-            ports = {name: self._ports[name] for name in functions.episode_ports(learner.reader.game, length)}
-            ports |= {name: ports[name][:, :length] for name in functions.STAGE_PORTS}
-            calls.updates[bucket] = self._callback(learner.eager_episode_update(replica, ports))
+            calls.updates[bucket] = self._callback(learner.eager_episode_update(replica, self._ports_of(replica)))
         else:
             calls.updates[bucket] = self._address(program, replica)
         self.compile_seconds += time.perf_counter() - began

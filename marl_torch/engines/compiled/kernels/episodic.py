@@ -52,18 +52,6 @@ class EpisodeCalls(NamedTuple):
     provide: int
 
 
-class Visited(NamedTuple):
-    """Scratch space.
-
-    Attributes:
-        states: The distinct states of the episode, in the order of their first visit.
-        repeats: How often it played each state, [state]; all zero between episodes.
-    """
-
-    states: np.ndarray
-    repeats: np.ndarray
-
-
 @inline
 def _play_episode(
     calls: EpisodeCalls,
@@ -71,7 +59,7 @@ def _play_episode(
     play: Tallies,
     read: PolicyPorts,
     ports: EpisodePorts,
-    visited: Visited,
+    visited: np.ndarray,
     tape: Tape,
     discount: float,
     known: bool,
@@ -80,17 +68,17 @@ def _play_episode(
     distinct = 0
     for player in range(len(play.payoffs)):
         ports.earlier_payoffs[player] = play.payoffs[player]
-    for stage in range(len(ports.live)):
+    for stage in range(len(ports.states)):
         state = max(play.clock[STATE], 0)
-        if not known and visited.repeats[state] == 0:
+        if not known and ports.all_repeats[state] == 0:
             status = read_policies(calls.policies, play, read, state)
             if status != FINE:
                 return stage, distinct, status
             for side in (BEHAVIOR, TARGET):
                 copy_policies(read.policies[side], read.profiles[side, state])
-        visited.states[distinct] = state
-        distinct += visited.repeats[state] == 0
-        visited.repeats[state] += 1
+        visited[distinct] = state
+        distinct += ports.all_repeats[state] == 0
+        ports.all_repeats[state] += 1
 
         behavior = read.profiles[BEHAVIOR, state]
         successor = play_stage(sampler, play, behavior, state)
@@ -110,19 +98,17 @@ def _play_episode(
 
 
 @inline
-def _fill_up(play: Tallies, ports: EpisodePorts, visited: Visited, length: int, filled: int) -> None:
-    last = max(length - 1, 0)
-    for stage in range(length, filled):
-        ports.states[stage] = ports.states[last]
-        for player in range(len(play.payoffs)):
-            ports.actions[stage, player] = ports.actions[last, player]
-            ports.chances[stage, player] = ports.chances[last, player]
-            ports.payoffs[stage, player] = ports.payoffs[last, player]
-    for stage in range(filled):
-        state = np.uint64(ports.states[stage])
-        ports.live[stage] = stage < length
-        ports.final_visits[stage] = play.visits[state]
-        ports.repeats[stage] = visited.repeats[state]
+def _tape_visits(
+    read: PolicyPorts, ports: EpisodePorts, visited: np.ndarray, distinct: int, tape: Tape, first: int
+) -> None:
+    for position in range(distinct):
+        state = max(visited[position], 0)
+        entry = max(first + position, 0)
+        tape.states[entry] = state
+        tape.visits[entry] = ports.all_repeats[state]
+        tape.closes[entry] = position == distinct - 1
+        for side in range(tape.before.shape[1]):
+            tape_policies(read.profiles[side, state], tape.before[entry, side])
 
 
 def play_episodes(
@@ -131,37 +117,33 @@ def play_episodes(
     play: Tallies,
     read: PolicyPorts,
     ports: EpisodePorts,
-    visited: Visited,
+    visited: np.ndarray,
     tape: Tape,
     discount: float,
     episodes: int,
 ) -> tuple[int, int, int]:
-    """Play up to `episodes` episodes, as many as the tape surely holds. Return their count, its entries, and why."""
+    """Play up to `episodes` episodes, as many as the tape surely holds. Return their count, its entries, and why.
+
+    `visited` is scratch space for an episode's distinct states.
+    """
     taped = len(tape.states) > 0
     room = min(episodes, len(tape.after)) if len(tape.after) else episodes
     entries = 0
     known = False
     for played in range(room):
-        if taped and entries + len(visited.repeats) > len(tape.states):
+        if taped and entries + len(ports.all_repeats) > len(tape.states):
             return played, entries, FINE
         set_clocks(play, read)
         length, distinct, status = _play_episode(calls, sampler, play, read, ports, visited, tape, discount, known)
         if status != FINE:
             return played, entries, status
+        ports.length[0] = length
         bucket = 0
-        while calls.lengths[bucket] < length:
-            bucket += 1
-        _fill_up(play, ports, visited, length, calls.lengths[bucket])
-        for position in range(distinct):
-            state = max(visited.states[position], 0)
-            if taped:
-                tape.states[entries] = state
-                tape.visits[entries] = visited.repeats[state]
-                tape.closes[entries] = position == distinct - 1
-                for side in range(tape.before.shape[1]):
-                    tape_policies(read.profiles[side, state], tape.before[entries, side])
-                entries += 1
-            visited.repeats[state] = 0
+        for shorter in range(len(calls.lengths)):
+            bucket += calls.lengths[shorter] < length
+        if taped:
+            _tape_visits(read, ports, visited, distinct, tape, entries)
+            entries += distinct
 
         calls.wanted[0] = bucket
         if calls.updates[bucket] == 0 and invoke(calls.provide):
@@ -170,6 +152,8 @@ def play_episodes(
             invoke(calls.profiles)
         if invoke(calls.updates[bucket]):
             return played, entries, LEARNER_FAILED
+        for position in range(distinct):
+            ports.all_repeats[max(visited[position], 0)] = 0
 
         known = calls.everywhere[bucket]
         if known:
@@ -178,7 +162,7 @@ def play_episodes(
         else:
             moved = 0.0
             for position in range(distinct):
-                state = max(visited.states[position], 0)
+                state = max(visited[position], 0)
                 read_policies(calls.policies, play, read, state)
                 moved += distance(read.policies[TARGET], read.profiles[TARGET, state])
             play.movement[0] += moved

@@ -59,15 +59,25 @@ class StepPorts(NamedTuple):
 
 
 class EpisodePorts(NamedTuple):
-    """For learning from an episode. The fields are those of `learners.Episode`, with payoffs in the game's units."""
+    """For learning from an episode.
 
-    live: np.ndarray
+    Attributes:
+        length: How many of the stages were played, [1].
+        states: [stage].
+        actions: [stage, player].
+        chances: Of those actions, [stage, player].
+        payoffs: In the game's own units, [stage, player].
+        all_repeats: How often the episode played each state, [state]; all zero between episodes.
+        ended: [1].
+        earlier_payoffs: The sum of those before the episode, [player].
+    """
+
+    length: np.ndarray
     states: np.ndarray
     actions: np.ndarray
     chances: np.ndarray
     payoffs: np.ndarray
-    final_visits: np.ndarray
-    repeats: np.ndarray
+    all_repeats: np.ndarray
     ended: np.ndarray
     earlier_payoffs: np.ndarray
 

@@ -177,24 +177,32 @@ class Variable:
 
 @dataclass(frozen=True)
 class Array:
-    """Contiguous memory."""
+    """Contiguous memory.
+
+    Attributes:
+        limit: If it holds whole numbers from [0, limit), that limit. It spares the checks of indices.
+        holds_states: Whether those are the states just played.
+    """
 
     pointer: str
     shape: tuple[int, ...]
     dtype: torch.dtype
+    limit: int | None = None
+    holds_states: bool = False
 
     def address(self, code: Code, index: Index) -> str:
         strides = [math.prod(self.shape[axis + 1 :]) * (size > 1) for axis, size in enumerate(self.shape)]
         offset = code.linear(0, list(zip(index, strides, strict=True)))
         return code.compute(f"getelementptr inbounds {TYPES[self.dtype][1]}, ptr {self.pointer}, i64 {offset}")
 
-    def load(self, code: Code, index: Index, limit: int | None = None) -> str:
-        """An element. If it is known to lie in [0, limit), the checks of indices that follow from it can go."""
+    def load(self, code: Code, index: Index) -> str:
         kind, stored = TYPES[self.dtype]
-        known = "" if limit is None else f", !range !{{i64 0, i64 {limit}}}"
+        known = "" if self.limit is None else f", !range !{{i64 0, i64 {self.limit}}}"
         value = code.compute(f"load {stored}, ptr {self.address(code, index)}{known}")
-        if limit is not None:
-            code.limits[value] = limit
+        if self.limit is not None:
+            code.limits[value] = self.limit
+        if self.holds_states:
+            code.states.add(value)
         cast = {"float": "fpext", "i32": "sext", "i8": "trunc"}.get(stored)
         return code.compute(f"{cast} {stored} {value} to {kind}") if cast else value
 

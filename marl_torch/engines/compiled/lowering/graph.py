@@ -6,7 +6,7 @@ operations fuse into one loop, and a row of a whole table's softmax computes tha
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -23,8 +23,8 @@ class Buffer:
 
     Attributes:
         name: What the caller binds it to; None for a temporary.
-        limit: If it holds whole numbers from [0, limit), that limit.
-        holds_states: Whether those are the states just played.
+        limit: See `Array`.
+        holds_states: See `Array`.
         read_by_state: The axes that every load so far has indexed by such a state; None if there was no load.
         written_by_state: The same for stores.
     """
@@ -41,10 +41,7 @@ class Buffer:
     def load(self, code: Code, index: Index) -> str:
         assert self.array is not None
         self.read_by_state = self._narrowed(self.read_by_state, code, index)
-        value = self.array.load(code, index, self.limit)
-        if self.holds_states:
-            code.states.add(value)
-        return value
+        return self.array.load(code, index)
 
     def store(self, code: Code, index: Index, value: Scalar) -> None:
         assert self.array is not None
@@ -120,8 +117,13 @@ class Value:
         if self.fill is not None:
             self.fill(code, array)
         else:
+            elements = []
             for index in code.loops(self.compact):
-                array.store(code, index, self.at(code, index))
+                elements.append(self.at(code, index))
+                array.store(code, index, elements[-1])
+            limits = [code.limits.get(element) for element in elements]
+            limit = None if None in limits else max(filter(None, limits))
+            array = replace(array, limit=limit, holds_states=code.states.issuperset(elements))
         self._kept = array
 
 
@@ -169,8 +171,11 @@ class Graph:
         """The LLVM module. Its function `run` takes a table whose entries from 1 on are the pointers."""
         code = Code()
         for buffer in self.buffers:
-            named = buffer.name and Array(self.argument(buffer.name), buffer.shape, buffer.dtype)
-            buffer.array = named or self.room(code, buffer.shape, buffer.dtype)
+            if buffer.name is None:
+                buffer.array = self.room(code, buffer.shape, buffer.dtype)
+            else:
+                pointer = self.argument(buffer.name)
+                buffer.array = Array(pointer, buffer.shape, buffer.dtype, buffer.limit, buffer.holds_states)
         kept = self._worth_keeping()
         for node in self.nodes:
             if isinstance(node, Store):

@@ -38,27 +38,25 @@ class Examples:
         made = {
             "state": states[:, :1],
             "visits": earlier.gather(1, states[:, :1]),
-            "all_visits": earlier,
+            "all_visits": self._visits,
             "steps": steps,
             "episodes": torch.full_like(steps, self._episodes),
             "policies": policies[:, :1].expand(-1, 2, -1, -1),
             "next_state": following,
             "ended": (self._uniforms(1) < 0.3) & game.ends,
             "earlier_payoffs": steps * payoffs[:, 0],
-            "live": torch.ones_like(states),
+            "length": torch.full_like(following, length),
             "states": states,
             "actions": actions,
             "chances": policies.gather(-1, actions.unsqueeze(-1)).squeeze(-1),
             "payoffs": payoffs,
-            "final_visits": self._visits.gather(1, states),
-            "repeats": (self._visits - earlier).gather(1, states),
+            "all_repeats": self._visits - earlier,
         }
-        self._episodes += "live" in shapes
+        self._episodes += "length" in shapes
         ports = {name: torch.zeros((replicas, *shape), dtype=dtype) for name, (shape, dtype) in shapes.items()}
         for name in ports.keys() & made.keys():
-            if name in STAGE_PORTS and "live" in shapes:
+            if name in STAGE_PORTS and "length" in shapes:
                 ports[name][:, :length] = made[name]
-                ports[name][:, length:] = 0 if name == "live" else made[name][:, -1:]
             else:
                 ports[name].copy_(made[name].reshape(ports[name].shape))
         return ports

@@ -18,8 +18,8 @@ Ports: TypeAlias = Mapping[str, Tensor]
 Function: TypeAlias = Callable[[Reader, Ports], None]
 Shapes: TypeAlias = dict[str, tuple[tuple[int, ...], torch.dtype]]
 
-STAGE_PORTS = ("live", "states", "actions", "chances", "payoffs", "final_visits", "repeats")
-_WHOLE = ("state", "next_state", "states", "actions")
+STAGE_PORTS = ("states", "actions", "chances", "payoffs")
+_WHOLE = ("state", "next_state", "states", "actions", "length")
 _FLAGS = ("valid", "ended")
 
 
@@ -51,9 +51,10 @@ def estimate_ports(game: Game, states: int) -> Shapes:
 
 
 def episode_ports(game: Game, stages: int) -> Shapes:
-    by_player = (stages, game.num_players)
-    by_stage = {name: by_player if name in ("actions", "chances", "payoffs") else (stages,) for name in STAGE_PORTS}
-    return _typed(**by_stage, ended=(1,), earlier_payoffs=(game.num_players,), steps=(1,), episodes=(1,))
+    by_stage = dict.fromkeys(STAGE_PORTS, (stages, game.num_players)) | {"states": (stages,)}
+    by_state = dict.fromkeys(("all_visits", "all_repeats"), (game.num_states,))
+    single = dict.fromkeys(("length", "ended", "steps", "episodes"), (1,))
+    return _typed(**by_stage, **by_state, **single, earlier_payoffs=(game.num_players,))
 
 
 def _single(ports: Ports, *names: str) -> list[Tensor]:
@@ -119,16 +120,20 @@ def take_step(reader: Reader, ports: Ports, with_behavior: bool) -> None:
 
 
 def finish_episode(reader: Reader, ports: Ports) -> None:
-    by_stage = {name: ports[name].transpose(0, 1).clone(memory_format=torch.contiguous_format) for name in STAGE_PORTS}
-    ended, steps, episodes = _single(ports, "ended", "steps", "episodes")
+    length, ended, steps, episodes = _single(ports, "length", "ended", "steps", "episodes")
+    replicas = torch.arange(len(length))
+    stages = torch.arange(ports["states"].shape[1]).unsqueeze(-1)
+    # Each stage itself, or once the episode is over its last.
+    repeated = (replicas, torch.minimum(stages, length - 1))
+    states = ports["states"][repeated]
     episode = Episode(
-        live=by_stage["live"],
-        states=by_stage["states"],
-        actions=by_stage["actions"],
-        chances=by_stage["chances"],
-        payoffs=reader.units.seen(by_stage["payoffs"]),
-        visits=by_stage["final_visits"],
-        repeats=by_stage["repeats"],
+        live=(stages < length).double(),
+        states=states,
+        actions=ports["actions"][repeated],
+        chances=ports["chances"][repeated],
+        payoffs=reader.units.seen(ports["payoffs"][repeated]),
+        visits=ports["all_visits"][replicas, states],
+        repeats=ports["all_repeats"][replicas, states],
         ended=ended,
         timed_out=torch.zeros_like(ended),
         earlier_episodes=episodes,

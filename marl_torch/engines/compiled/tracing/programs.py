@@ -151,14 +151,14 @@ class Translator:
         for name, tensor in self._compared.state().items():
             state[name].detach().copy_(tensor[-1:])
         examples = Examples(self._game, self._compared.replicas)
-        stages = shapes["live"][0][0] if "live" in shapes else 1
+        stages = shapes["states"][0][0] if "length" in shapes else 1
         for turn in range(rounds):
             length = max(1, stages - turn * stages // 8)
             ports = examples.ports(shapes, length)
             own = {name: tensor[-1:].clone() for name, tensor in ports.items()}
             failed = program.bind({name: tensor.detach().numpy() for name, tensor in (own | state).items()})()
             # The module gets the episode without the repeats that fill it up.
-            cut = {name: ports[name][:, :length] for name in STAGE_PORTS} if "live" in shapes else {}
+            cut = {name: ports[name][:, :length] for name in STAGE_PORTS} if "length" in shapes else {}
             self._compared.call(function, ports | cut)
             _require_agreement(own, ports, failed)
         _require_agreement(state, self._compared.state())
