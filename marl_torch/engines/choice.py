@@ -86,7 +86,8 @@ class EngineChooser:
                 return self._compiled(reader, play, level, check_memory)
             except _Obstacle as obstacle:
                 if self._asked == "fused" and not obstacle.ours:
-                    raise InputError(f"engine=fused {obstacle}. Or use engine=torch or engine=auto.") from None
+                    message = f"engine=fused {obstacle}. Or use engine=torch or engine=auto."
+                    raise InputError(message) from obstacle.__cause__
                 note = f"the fused engine {obstacle}"
                 if obstacle.ours:
                     warnings.warn(f"The run goes on with engine=torch, which is far slower, as {note}.", stacklevel=2)
@@ -127,7 +128,7 @@ def _compiling(reader: Reader) -> Iterator[None]:
         from marl_torch.engines.compiled.kernels.compiler import require_jit
         from marl_torch.engines.compiled.layouts import require_own_methods
         from marl_torch.engines.compiled.learner import COMPILING
-        from marl_torch.engines.compiled.tracing.refusals import Untraceable
+        from marl_torch.engines.compiled.tracing.refusals import Untraceable, learners_own
 
         require_jit()
         try:
@@ -137,6 +138,11 @@ def _compiling(reader: Reader) -> Iterator[None]:
                 yield
         except Untraceable as refusal:
             raise _Obstacle(subject, str(refusal)) from None
+        except Exception as error:
+            # If the fault is real, the eager engine meets it too, and raises it with her traceback.
+            if _is_familiar(reader.learner) or (own := learners_own(error)) is None:
+                raise
+            raise _Obstacle(subject, str(own)) from error
     except (_Obstacle, InputError):
         raise
     except Exception as error:
@@ -145,7 +151,7 @@ def _compiling(reader: Reader) -> Iterator[None]:
 
 
 def _is_ours(part: torch.nn.Module) -> bool:
-    return type(part).__module__.startswith(("marl_torch.", "torch."))
+    return str(type(part).__module__).startswith(("marl_torch.", "torch."))
 
 
 def _is_familiar(learner: Learner) -> bool:

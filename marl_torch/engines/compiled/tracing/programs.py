@@ -1,8 +1,9 @@
 """Compiling one function of a learner, and making sure that the result does what the module does."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -13,20 +14,26 @@ from marl_torch.engines.compiled.lowering.graph import Buffer, Graph
 from marl_torch.engines.compiled.lowering.machine import Program
 from marl_torch.engines.compiled.tracing.examples import Examples
 from marl_torch.engines.compiled.tracing.functions import STAGE_PORTS, Function, Ports, Shapes
+from marl_torch.engines.compiled.tracing.mixing import ReplicaTracer
+from marl_torch.engines.compiled.tracing.precision import SinglePrecisionGuard
 from marl_torch.engines.compiled.tracing.python_state import PythonState
-from marl_torch.engines.compiled.tracing.refusals import Untraceable
+from marl_torch.engines.compiled.tracing.refusals import Untraceable, line_using
 from marl_torch.engines.compiled.tracing.replicas import ReplicaAxes
 from marl_torch.engines.compiled.tracing.tracer import Tracer, storage_of
+from marl_torch.engines.compiled.tracing.watching import unchanged
 from marl_torch.referee.readings import Reader
 
+AnyTracer = TypeVar("AnyTracer", bound=Tracer)
+
 STATE_PREFIX = "learner."
-_COMPARED_UPDATES = 6
 _AGREEMENT = 1e-9
 _COMPARED_AT_ONCE = 2**18
+# A learner of at most this many numbers is tried with all its replicas.
+_LARGEST_TRIED_WHOLE = 2**19
 
 
 class SmallCopy:
-    """One or two replicas of a learner, to call in its place.
+    """Some replicas of a learner, to call in its place.
 
     Attributes:
         places: For each of its tensors with a replica axis, the dict and the key that hold it.
@@ -46,7 +53,7 @@ class SmallCopy:
         try:
             function(self.reader, ports)
             assigned = {name: tensor for name, tensor in self.state().items() if tensor is not before[name]}
-            _require_same_layout(assigned, before)
+            self._require_same_layout(assigned, before)
             copies = {name: tensor.clone() for name, tensor in assigned.items()}
             for name, values in copies.items():
                 before[name].copy_(values)
@@ -54,22 +61,33 @@ class SmallCopy:
             for name, (table, key) in self.places.items():
                 table[key] = before[name]
 
+    def watched(self) -> AbstractContextManager[PythonState]:
+        """Refuses a block that changes anything but the state."""
+        return unchanged(self.reader.learner, self.places.values())
+
+    def refusal(self, name: str, what: str, fix: str) -> Untraceable:
+        """One that is about a tensor of the state, for which `what` has a {}."""
+        path = name.removeprefix(STATE_PREFIX)
+        return Untraceable(what.format(path), fix, line_using(self.reader.learner, path) if name in self.places else "")
+
+    def _require_same_layout(self, assigned: Mapping[str, Any], before: Mapping[str, Tensor]) -> None:
+        with torch._C.DisableTorchFunction():
+            storages = [storage_of(tensor) for name, tensor in before.items() if name not in assigned]
+            for name, new in assigned.items():
+                if not isinstance(new, Tensor) or (new.shape, new.dtype) != (before[name].shape, before[name].dtype):
+                    raise self.refusal(name, "changes the shape or the dtype of {}", "Allocate it whole in reset")
+                if storage_of(new) in storages:
+                    raise self.refusal(name, "makes {} share its memory with another tensor", "Assign a clone()")
+                storages.append(storage_of(new))
+            for name, tensor in before.items():
+                if tensor.grad is not None:
+                    raise self.refusal(name, "leaves a gradient in {}", "Use torch.autograd.grad, and not backward")
+
 
 def state_places(reader: Reader, axes: ReplicaAxes, replicas: int) -> dict[str, tuple[dict[str, Any], str]]:
     """Where a learner's state is, by the names that its programs have for it."""
     found = axes.state(reader.learner, replicas).items()
     return {STATE_PREFIX + path: (table, key) for path, (table, key) in found if table[key].numel()}
-
-
-def _require_same_layout(assigned: Mapping[str, Any], before: Mapping[str, Tensor]) -> None:
-    with torch._C.DisableTorchFunction():
-        storages = [storage_of(tensor) for name, tensor in before.items() if name not in assigned]
-        for name, new in assigned.items():
-            if not isinstance(new, Tensor) or (new.shape, new.dtype) != (before[name].shape, before[name].dtype):
-                raise Untraceable(f"changes the shape or the dtype of {name}", "Allocate it whole in reset", line="")
-            if storage_of(new) in storages:
-                raise Untraceable(f"makes {name} share its memory with another tensor", "Assign a clone()", line="")
-            storages.append(storage_of(new))
 
 
 class Translator:
@@ -79,7 +97,7 @@ class Translator:
         reader: The learner in its game.
         axes: How its attributes depend on the replicas.
         replicas: How many it has.
-        chosen: The one or two replicas to try it on. Only two can show that it mixes them.
+        chosen: The one or two replicas to try it on. With two, it is checked to keep them apart.
         foreign: The storages that the run changes.
         watched: Is told of the globals that the learner's code uses.
     """
@@ -95,7 +113,9 @@ class Translator:
     ) -> None:
         self._game = reader.game
         self._traced = SmallCopy(reader, axes, replicas, chosen[-1:])
-        self._compared = SmallCopy(reader, axes, replicas, chosen)
+        size = reader.game.legal.numel() + sum(tensor.numel() for tensor in self._traced.state().values())
+        whole = len(chosen) > 1 and size * replicas <= _LARGEST_TRIED_WHOLE
+        self._compared = SmallCopy(reader, axes, replicas, range(replicas) if whole else chosen)
         self._foreign = foreign
         self._watched = watched
 
@@ -110,69 +130,69 @@ class Translator:
         program = Program(self._graph(function, shapes))
         written = [name for name, buffer in program.buffers.items() if buffer.written_by_state is not None]
         if not learns and (changed := [name for name in written if name.startswith(STATE_PREFIX)]):
-            raise Untraceable(f"changes {changed[0]} while it is only read", "Learn in update alone", line="")
-        self._compare(function, shapes, program, _COMPARED_UPDATES if learns else 2)
+            raise self._traced.refusal(changed[0], "changes {} while it is only read", "Learn in update alone")
+        self._compare(function, shapes, program, learns)
         return program
 
     def _graph(self, function: Function, shapes: Shapes) -> Graph:
-        tracer = self.trace(function, shapes, self._traced)
-        if self._compared.replicas > 1:
-            doubled = self.trace(function, shapes, self._compared).shrinkings
-            for (size, line), (size_for_two, _) in zip(tracer.shrinkings, doubled, strict=False):
-                if size_for_two == size:
-                    raise Untraceable(
-                        "mixes the replicas", "Name the axes of each reduction, and leave out the first", line
-                    )
-        return tracer.graph
+        if self._compared.replicas == 1:
+            return self._trace(SinglePrecisionGuard, function, shapes, self._traced).graph
+        several = self._trace(ReplicaTracer, function, shapes, self._compared)
+        single = self._trace(ReplicaTracer, function, shapes, self._traced)
+        for numbers, line in several.constants:
+            if (numbers, line) not in single.constants:
+                what = "computes with a constant that depends on the replica, or on how many there are"
+                raise Untraceable(what, "Make it a buffer in reset, with a leading replica axis", line)
+        return single.graph
 
-    def trace(self, function: Function, shapes: Shapes, copy: SmallCopy) -> Tracer:
-        """Run a function under a tracer. Refusals name the user's lines that lie within this method."""
+    def _trace(self, kind: type[AnyTracer], function: Function, shapes: Shapes, copy: SmallCopy) -> AnyTracer:
         game = self._game
         ports = Examples(game, copy.replicas).ports(shapes)
         limits = {"actions": game.legal.shape[-1]} | dict.fromkeys(("state", "states", "next_state"), game.num_states)
         buffers = {}
         for name, tensor in (ports | copy.state()).items():
             if tensor.dtype not in TYPES:
-                raise Untraceable(f"keeps {name} in {tensor.dtype}", "Use float64, int64 or bool", line="")
+                raise copy.refusal(name, f"keeps {{}} in {tensor.dtype}", "Use float64, int64 or bool")
             buffer = Buffer(name, tuple(tensor.shape), tensor.dtype, limits.get(name), name in ("state", "states"))
             buffers[buffer] = tensor
-        tracer = Tracer(buffers, self._foreign)
-        python_state = PythonState(copy.places.values())
-        python_state.add(copy.reader.learner)
-        with python_state.unchanged(), tracer.recording():
+        tracer = kind(buffers, self._foreign)
+        with copy.watched() as python_state, tracer.recording():
             copy.call(function, ports)
         for (_, name), table in python_state.globals.items():
             self._watched.add_global(table, name)
         return tracer
 
-    def _compare(self, function: Function, shapes: Shapes, program: Program, rounds: int) -> None:
+    def _compare(self, function: Function, shapes: Shapes, program: Program, learns: bool) -> None:
         """Take the module and the program through the same made-up rounds. The program gets the last replica."""
         state = self._traced.state()
         for name, tensor in self._compared.state().items():
             state[name].detach().copy_(tensor[-1:])
         examples = Examples(self._game, self._compared.replicas)
         stages = shapes["states"][0][0] if "length" in shapes else 1
-        for turn in range(rounds):
-            length = max(1, stages - turn * stages // 8)
+        lengths = (stages, stages, max(1, stages - 1), stages // 2 + 1, max(1, stages // 2), 1)
+        for length in lengths if learns else lengths[:2]:
             ports = examples.ports(shapes, length)
             own = {name: tensor[-1:].clone() for name, tensor in ports.items()}
             failed = program.bind({name: tensor.detach().numpy() for name, tensor in (own | state).items()})()
             # The module gets the episode without the repeats that fill it up.
             cut = {name: ports[name][:, :length] for name in STAGE_PORTS} if "length" in shapes else {}
-            self._compared.call(function, ports | cut)
-            _require_agreement(own, ports, failed)
-        _require_agreement(state, self._compared.state())
+            with self._compared.watched():
+                self._compared.call(function, ports | cut)
+            self._require_agreement(own, ports, failed)
+        self._require_agreement(state, self._compared.state())
 
-
-def _require_agreement(compiled: Ports, eager: Ports, failed: bool = False) -> None:
-    for name, tensor in compiled.items():
-        ours, theirs = (each.detach()[-1].numpy().ravel() for each in (tensor, eager[name]))
-        for first in range(0, len(ours), _COMPARED_AT_ONCE):
-            part = slice(first, first + _COMPARED_AT_ONCE)
-            if failed or not np.allclose(ours[part], theirs[part], _AGREEMENT, _AGREEMENT, equal_nan=True):
-                raise Untraceable(
-                    f"gave other numbers in {name} when it was compiled and tried",
-                    "Check that it computes in float64, keeps its replicas apart, does not turn on rounding errors, "
+    def _require_agreement(self, compiled: Ports, eager: Ports, failed: bool = False) -> None:
+        for name, tensor in compiled.items():
+            if failed or not _agree(tensor[-1], eager[name][-1]):
+                raise self._compared.refusal(
+                    name,
+                    "gave other numbers in {} when it was compiled and tried",
+                    "Check that it does not turn on rounding errors, "
                     "and learns nothing from the stages that only fill up an episode",
-                    line="",
                 )
+
+
+def _agree(compiled: Tensor, eager: Tensor) -> bool:
+    ours, theirs = (each.detach().numpy().ravel() for each in (compiled, eager))
+    parts = (slice(first, first + _COMPARED_AT_ONCE) for first in range(0, len(ours), _COMPARED_AT_ONCE))
+    return all(np.allclose(ours[part], theirs[part], _AGREEMENT, _AGREEMENT, equal_nan=True) for part in parts)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import torch
@@ -31,7 +32,7 @@ def rewritten(func: Any, name: str, args: Any, kwargs: dict[str, Any], known: Co
         return _with_mask(func, *args, **kwargs)
     if name in _OWN:
         return _OWN[name](*args, **kwargs)
-    if name.endswith("_") and name[:-1] in known:
+    if name.endswith("_") and (name[:-1] in known or name[:-1] in _OWN):
         return args[0].copy_(getattr(torch.ops.aten, name[:-1])(*args, **kwargs))
     if f"{name}_" in known:
         return getattr(torch.ops.aten, f"{name}_")(args[0].clone(), *args[1:], **kwargs)
@@ -88,11 +89,49 @@ def _search(ordered: Tensor, values: Tensor, *, right: bool = False, side: str |
     return (~(ordered > values) if right or side == "right" else ~(ordered >= values)).sum(-1)
 
 
+def _kth_smallest(tensor: Tensor, k: int, dim: int = -1, keepdim: bool = False) -> tuple[Tensor, Tensor]:
+    values, positions = (part.narrow(dim, k - 1, 1) for part in tensor.topk(k, dim, largest=False))
+    return (values, positions) if keepdim else (values.squeeze(dim), positions.squeeze(dim))
+
+
+def _median(tensor: Tensor, dim: int | None = None, keepdim: bool = False) -> Tensor | tuple[Tensor, Tensor]:
+    """The lower of two middle entries, or NaN if any entry is."""
+    if dim is None:
+        return _median(tensor.flatten(), 0)[0]
+    middle, positions = _kth_smallest(tensor, (tensor.shape[dim] + 1) // 2, dim, keepdim)
+    largest = tensor.amax(dim, keepdim)
+    return torch.where(largest.isnan(), largest, middle), positions
+
+
+def _prefixes(tensor: Tensor, dim: int) -> Tensor:
+    """A new last axis with the entries up to each along `dim`, the latest first, filled up with the very first."""
+    steps = torch.arange(tensor.shape[dim])
+    return tensor.movedim(dim, -1)[..., (steps.unsqueeze(-1) - steps).clamp(min=0)]
+
+
+def _running_extreme(extreme: Callable[..., Any], tensor: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+    values, steps_back = extreme(_prefixes(tensor, dim), -1)
+    return values.movedim(-1, dim), (torch.arange(tensor.shape[dim]) - steps_back).movedim(-1, dim)
+
+
+def _log_cumsum_exp(tensor: Tensor, dim: int) -> Tensor:
+    filling = torch.ones((tensor.shape[dim],) * 2, dtype=torch.bool).triu(1)
+    return _prefixes(tensor, dim).masked_fill(filling, -math.inf).logsumexp(-1).movedim(-1, dim)
+
+
+def _scatter_reduce(tensor: Tensor, dim: int, index: Tensor, source: Tensor, reduce: str, **options: bool) -> Tensor:
+    if reduce != "sum" or not options.get("include_self", True):
+        raise NotImplementedError
+    return tensor.scatter_add(dim, index, source)
+
+
 def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
     """Torch's own looks at the values, to check them."""
     if num_classes < 0:
         num_classes = int(tensor.max()) + 1
-    return (tensor.unsqueeze(-1) == torch.arange(num_classes)).long()
+    classes = torch.arange(num_classes)
+    checked = classes.expand(*tensor.shape, -1).gather(-1, tensor.unsqueeze(-1))
+    return (checked == classes).long()
 
 
 _OWN: dict[str, Callable[..., Any]] = {
@@ -102,9 +141,17 @@ _OWN: dict[str, Callable[..., Any]] = {
     "_softmax": _softmax,
     "sigmoid": lambda tensor: 1 / (1 + torch.exp(-tensor)),
     "lerp": _lerp,
-    "lerp_": lambda start, end, weight: start.copy_(_lerp(start, end, weight)),
     "var": _variance,
     "std": lambda *args, **kwargs: _variance(*args, **kwargs).sqrt(),
+    "kthvalue": _kth_smallest,
+    "median": _median,
+    "cummax": partial(_running_extreme, torch.max),
+    "cummin": partial(_running_extreme, torch.min),
+    "logcumsumexp": _log_cumsum_exp,
+    "scatter_reduce": _scatter_reduce,
+    "fmax": lambda left, right: torch.where(right.isnan() | (left > right), left, right),
+    "fmin": lambda left, right: torch.where(right.isnan() | (left < right), left, right),
+    "signbit": lambda tensor: (tensor < 0) | (tensor.double().reciprocal() < 0),
     "searchsorted": _search,
     "isposinf": lambda tensor: tensor == math.inf,
     "isneginf": lambda tensor: tensor == -math.inf,

@@ -5,14 +5,13 @@ no translation, because the real result's strides say what it shows of its stora
 """
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
@@ -24,17 +23,13 @@ from marl_torch.engines.compiled.lowering.memory import Layout, Place
 from marl_torch.engines.compiled.lowering.pointwise import COMPARISONS, POINTWISE, pointwise
 from marl_torch.engines.compiled.lowering.reductions import REDUCTIONS
 from marl_torch.engines.compiled.tracing import rewrites
-from marl_torch.engines.compiled.tracing.refusals import Untraceable, running_line
+from marl_torch.engines.compiled.tracing.exits import TO_PYTHON, USE_WHERE, Exits
+from marl_torch.engines.compiled.tracing.refusals import Untraceable
 
 _LOWERINGS = POINTWISE | REDUCTIONS | READS
 _VIEWS = ("_unsafe_view", "_reshape_alias")
 _SHAPE_READERS = ("zeros_like", "ones_like", "full_like", "empty_like")
-_LEAVING_TORCH = frozenset(
-    "numpy tolist __array__ __dlpack__ data_ptr untyped_storage storage apply_ map_ __repr__ __format__ "  # noqa: SIM905
-    "__reduce_ex__ __deepcopy__ __set__".split()
-)
 _MOST_NODES = 6000
-_USE_WHERE = "Compute both sides and choose with torch.where, and keep numbers in tensors"
 
 
 @dataclass
@@ -58,15 +53,11 @@ class Tracer(TorchDispatchMode):
     Args:
         buffers: The contiguous tensors that differ from call to call. All others are constants.
         foreign: The storages of tensors that change during a run, and that the compiled code would not be given.
-
-    Attributes:
-        shrinkings: For each operation whose result is smaller than its operand, its size and the user's line.
     """
 
     def __init__(self, buffers: Mapping[Buffer, Tensor], foreign: Collection[int] = ()) -> None:
         super().__init__()
         self.graph = Graph(buffers=list(buffers))
-        self.shrinkings: list[tuple[int, str]] = []
         self._contents = {
             storage_of(tensor): _Content(Layout.of(tensor), tensor.dtype, tensor, buffer)
             for buffer, tensor in buffers.items()
@@ -82,14 +73,14 @@ class Tracer(TorchDispatchMode):
     @contextmanager
     def recording(self) -> Iterator[None]:
         try:
-            with torch.inference_mode(False), torch.no_grad(), _Exits(self), self:
+            with torch.inference_mode(False), torch.no_grad(), Exits(self), self:
                 yield
         finally:
             if self._refusal is not None:  # Also where the user's code has caught it.
                 raise self._refusal
 
-    def refuse(self, what: str, fix: str) -> Untraceable:
-        self._refusal = self._refusal or Untraceable(what, fix)
+    def refuse(self, what: str, fix: str, line: str | None = None) -> Untraceable:
+        self._refusal = self._refusal or Untraceable(what, fix, line)
         return self._refusal
 
     def varies(self, tensor: object) -> bool:
@@ -123,43 +114,50 @@ class Tracer(TorchDispatchMode):
             made = func(*args, **kwargs)
             return self._constants(made.zero_() if "empty" in name else made)
         if func.is_view or name in _VIEWS:
-            return func(*args, **kwargs)
+            return self._view(func, args, kwargs)
         varying = [tensor for tensor in tensors if self.varies(tensor)]
-        if func._schema.is_mutable:
-            written = _written(func, args, kwargs)
-            if any(tensor.numel() and storage_of(tensor) not in self._contents for tensor in written):
-                raise self.refuse(
-                    "changes a tensor that the replicas share",
-                    "Make it a buffer with a leading replica axis, as in self.register_buffer(name, setting.zeros(1))",
-                )
-            if torch.Tag.inplace_view in func.tags and name not in ("set_", "resize_", "resize_as_"):
-                return func(*args, **kwargs)
+        if any(tensor.numel() and storage_of(tensor) not in self._contents for tensor in _written(func, args, kwargs)):
+            raise self.refuse(
+                "changes a tensor that the replicas share",
+                "Make it a buffer with a leading replica axis, as in self.register_buffer(name, setting.zeros(1))",
+            )
+        if torch.Tag.inplace_view in func.tags and name not in ("set_", "resize_", "resize_as_"):
+            return func(*args, **kwargs)
         if not varying:
             return self._constants(func(*args, **kwargs))
         if name in ("_local_scalar_dense", "equal", "allclose", "is_nonzero"):
-            raise self.refuse("turns a tensor into a Python value, as an `if` on it does", _USE_WHERE)
+            raise self.refuse(TO_PYTHON, USE_WHERE)
         if len(self.graph.nodes) > _MOST_NODES:
             raise self.refuse("repeats too many operations", "Replace the Python loop by an operation along the axis")
         if unusual := [tensor.dtype for tensor in tensors if tensor.dtype not in TYPES]:
             raise self.refuse(f"computes in {unusual[0]}", "Use float64, int64 or bool")
         try:
-            return self._translate(func, name, args, kwargs, varying)
+            return self._translate(func, name, args, kwargs)
         except NotImplementedError:
             if torch.Tag.dynamic_output_shape in func.tags or name.startswith("index_put"):
-                raise self.refuse("makes a tensor whose shape depends on values, as a mask does", _USE_WHERE) from None
+                raise self.refuse("makes a tensor whose shape depends on values, as a mask does", USE_WHERE) from None
             raise self.refuse(
                 f"uses the operation {name}, which the compiler does not know in this form",
                 "Write it with arithmetic, torch.where, indexing, sums and sorts",
             ) from None
 
-    def _translate(self, func: Any, name: str, args: Any, kwargs: dict[str, Any], varying: list[Tensor]) -> Any:
+    def _view(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        """In inference mode `reshape` and `to` arrive whole. They are called views, and may copy."""
+        if func.has_kernel_for_dispatch_key(torch._C.DispatchKey.CompositeImplicitAutograd):
+            with self:
+                return func.decompose(*args, **kwargs)
+        return func(*args, **kwargs)
+
+    def _translate(self, func: Any, name: str, args: Any, kwargs: dict[str, Any]) -> Any:
         lowered = func.namespace == "aten" and not rewrites.is_special(func, name, args, kwargs)
         if lowered and name in WRITES:
             self._write(name, args, kwargs)
             return func(*args, **kwargs)
         if lowered and (name in _LOWERINGS or name in COMPARISONS):
             result = func(*args, **kwargs)
-            self._lower(name, args, kwargs, result, max(tensor.numel() for tensor in varying))
+            results = [result] if isinstance(result, Tensor) else list(result)
+            if results[0].numel():
+                self._lower(func, args, kwargs, results)
             return result
         if func in self._rewriting:
             raise NotImplementedError
@@ -170,10 +168,8 @@ class Tracer(TorchDispatchMode):
         finally:
             self._rewriting.pop()
 
-    def _lower(self, name: str, args: Any, kwargs: dict[str, Any], result: Any, largest_operand: int) -> None:
-        results = [result] if isinstance(result, Tensor) else list(result)
-        if not results[0].numel():
-            return
+    def _lower(self, func: Any, args: Any, kwargs: dict[str, Any], results: list[Tensor]) -> None:
+        name = func.overloadpacket.__name__
         if results[0].dtype not in TYPES or results[0].device.type != "cpu":
             raise NotImplementedError
         values, options = tree_map_only(Tensor, self._read, (args, kwargs))
@@ -188,8 +184,6 @@ class Tracer(TorchDispatchMode):
             if value is not None and (value.shape, value.dtype) != (tensor.shape, tensor.dtype):
                 raise NotImplementedError
             self._contents[storage_of(tensor)] = _Content(Layout.of(tensor), tensor.dtype, tensor, value)
-        if results[0].numel() < largest_operand:
-            self.shrinkings.append((results[0].numel(), running_line()))
 
     def _constants(self, result: Any) -> Any:
         for tensor in tree_leaves(result):
@@ -204,7 +198,9 @@ class Tracer(TorchDispatchMode):
             return memory.constant(self.graph, tensor) if tensor.numel() else None
         content = self._contents[storage_of(tensor)]
         if content.source is None or content.dtype != tensor.dtype:
-            raise self.refuse("uses the positions that topk gives, or views a tensor as another dtype", "Use argsort")
+            raise self.refuse(
+                "uses the positions that topk or median gives, or views a tensor as another dtype", "Use argsort"
+            )
         whole = memory.load(self.graph, content.source) if isinstance(content.source, Buffer) else content.source
         return memory.viewed(whole, content.layout, Layout.of(tensor))
 
@@ -241,20 +237,3 @@ def _written(func: Any, args: Any, kwargs: dict[str, Any]) -> list[Tensor]:
     given = dict(zip((parameter.name for parameter in parameters), args, strict=False)) | kwargs
     changed = [given.get(each.name) for each in parameters if each.alias_info and each.alias_info.is_write]
     return [leaf for leaf in tree_leaves(changed) if isinstance(leaf, Tensor)]
-
-
-class _Exits(TorchFunctionMode):
-    """Catches the ways out of torch that the dispatcher never sees, by which a value would be frozen into the code."""
-
-    def __init__(self, tracer: Tracer) -> None:
-        super().__init__()
-        self._tracer = tracer
-
-    def __torch_function__(self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        name = getattr(func, "__name__", "")
-        leaving: Any = args if name in _LEAVING_TORCH else ()
-        if name in ("tensor", "as_tensor", "asarray", "new_tensor", "new"):
-            leaving = [given for given in (*args, *(kwargs or {}).values()) if isinstance(given, list | tuple)]
-        if any(map(self._tracer.varies, tree_leaves(leaving))):
-            raise self._tracer.refuse("takes a tensor's numbers out of torch", "Use tensor operations, and torch.stack")
-        return rewrites.FUNCTIONS.get(func, func)(*args, **(kwargs or {}))
