@@ -124,16 +124,14 @@ def play_stage(sampler: Sampler, play: Tallies, behavior: np.ndarray, state: int
     for player in range(players):
         drawn = uniform(key, first_draw + player)
         running = 0.0
-        passed = 0
+        passed = last_possible = 0
         for action in range(actions):
-            play.behavior[state, player, action] += behavior[player, action]
-            running += behavior[player, action]
+            own = behavior[player, action]
+            play.behavior[state, player, action] += own
+            running += own
             passed += running <= drawn
-        if passed == actions:  # Rounding has left the total below the draw.
-            passed -= 1
-            while passed > 0 and behavior[player, passed] <= 0:
-                passed -= 1
-        move.actions[player] = passed
+            last_possible = action if own > 0 else last_possible
+        move.actions[player] = min(passed, last_possible)  # Rounding may leave the total below the draw.
     successor = games.resolve(sampler.game, state, move, uniform(key, first_draw + players + TRANSITION))
     play.visits[state] += 1
     for player in range(players):
