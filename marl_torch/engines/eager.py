@@ -119,14 +119,12 @@ class EagerEngine(Engine):
             for name in ("live", "states", "seen", "actions", "behavior", "payoffs")
         )
         here = (play.replicas, states)
-        # Each stage itself, or once the episode is over its last.
-        repeated = (live.cumsum(0).long() - 1, play.replicas)
         episode = Episode(
             live=live,
             states=seen,
-            actions=actions[repeated],
-            chances=behavior.gather(-1, actions.unsqueeze(-1)).squeeze(-1)[repeated],
-            payoffs=reader.units.seen(payoffs)[repeated],
+            actions=actions,
+            chances=behavior.gather(-1, actions.unsqueeze(-1)).squeeze(-1),
+            payoffs=reader.units.seen(payoffs),
             visits=play.visits[here],
             repeats=play.visits[here] - first.visits[here],
             ended=ended,

@@ -55,8 +55,8 @@ class Step:
 class Episode:
     """One episode in each replica. A player may use only her own column.
 
-    The stage axis may be longer than the episode. Its last stage is then repeated with `live` 0, and those repeats
-    must change nothing.
+    The stage axis may be longer than the episode. It is then filled up with stages that have `live` 0 and the last
+    state. Their other fields are finite and mean nothing, and they must change nothing.
 
     Attributes:
         live: 1 at the stages that were played, else 0, [stage, replica].

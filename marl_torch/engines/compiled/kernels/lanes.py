@@ -17,6 +17,7 @@ from numba.extending import models, overload, register_model
 from marl_torch.engines.compiled.kernels.compiler import intrinsic
 
 LANES = 8
+_PAGE = 512
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -26,10 +27,17 @@ def padded(size: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros on cache lines of their own, so that no load straddles two and no other thread writes beside them."""
+    """Zeros on cache lines of their own, so that no load straddles two and no other thread writes beside them.
+
+    A small array also lies within one page, as a store across two costs as much as a whole step.
+    """
     size = int(np.prod(shape))
-    spare = np.zeros(size + 5 * LANES)
+    small = size <= _PAGE
+    spare = np.zeros(size * (1 + small) + 5 * LANES)
     first = -(spare.ctypes.data // 8) % LANES + 2 * LANES
+    to_next_page = -(spare.ctypes.data // 8 + first) % _PAGE
+    if small and to_next_page < size:
+        first += to_next_page
     return spare[first : first + size].reshape(shape)
 
 

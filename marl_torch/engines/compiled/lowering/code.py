@@ -65,7 +65,12 @@ class Code:
         return name
 
     def select(self, condition: Scalar, kind: str, chosen: Scalar, other: Scalar) -> str:
-        return self.compute(f"select i1 {condition}, {kind} {chosen}, {kind} {other}")
+        selected = self.compute(f"select i1 {condition}, {kind} {chosen}, {kind} {other}")
+        if chosen in self.limits and other in self.limits:
+            self.limits[selected] = max(self.limits[chosen], self.limits[other])
+        if chosen in self.states and other in self.states:
+            self.states.add(selected)
+        return selected
 
     def call(self, function: str, kind: str, *arguments: Scalar) -> str:
         """Call a function of LLVM or of the C library, whose arguments and result are all of one type."""

@@ -19,6 +19,7 @@ Function: TypeAlias = Callable[[Reader, Ports], None]
 Shapes: TypeAlias = dict[str, tuple[tuple[int, ...], torch.dtype]]
 
 STAGE_PORTS = ("states", "actions", "chances", "payoffs")
+_IN_ORDER = torch.contiguous_format
 _WHOLE = ("state", "next_state", "states", "actions", "length")
 _FLAGS = ("valid", "ended")
 
@@ -123,15 +124,17 @@ def finish_episode(reader: Reader, ports: Ports) -> None:
     length, ended, steps, episodes = _single(ports, "length", "ended", "steps", "episodes")
     replicas = torch.arange(len(length))
     stages = torch.arange(ports["states"].shape[1]).unsqueeze(-1)
-    # Each stage itself, or once the episode is over its last.
-    repeated = (replicas, torch.minimum(stages, length - 1))
-    states = ports["states"][repeated]
+    live = stages < length
+    states, actions, chances, payoffs = (
+        ports[name].transpose(0, 1).clone(memory_format=_IN_ORDER) for name in STAGE_PORTS
+    )
+    states = torch.where(live, states, ports["states"][replicas, length - 1])
     episode = Episode(
-        live=(stages < length).double(),
+        live=live.double(),
         states=states,
-        actions=ports["actions"][repeated],
-        chances=ports["chances"][repeated],
-        payoffs=reader.units.seen(ports["payoffs"][repeated]),
+        actions=actions,
+        chances=torch.where(live.unsqueeze(-1), chances, 1.0),
+        payoffs=reader.units.seen(payoffs),
         visits=ports["all_visits"][replicas, states],
         repeats=ports["all_repeats"][replicas, states],
         ended=ended,
