@@ -6,6 +6,7 @@ defaults:
   - trainer: continuing
   - metrics: auto
   - _self_
+  - learner: null
   - experiment: null
 
 seed: 0
@@ -19,8 +20,8 @@ start_policy: null  # a policy file or run folder to start from
 checkpoint_seconds: 60
 objective: null  # the tag that a sweeper minimizes; null for amcr/behavior, and -TAG to maximize
 learner: null  # how all players learn; null for the trainer's own way
-players: {}  # a learner for single players, by their index from 0
-extra_metrics: {}  # further tags, each with the function that computes it
+players: {}  # a learner for single players, by their index from 0, as in +learner@players.1=q_learning
+extra_metrics: {}  # further tags, as in +extra_metrics.TAG=module.function
 
 hydra:
   callbacks:

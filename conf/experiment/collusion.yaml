@@ -9,7 +9,7 @@ defaults:
 replicas: 10
 trainer:
   steps: 3_000_000
-q_learning_patience: 100_000  # becomes trainer.patience, which the other trainers do not have
+q_learning_patience: 100_000  # becomes trainer.patience under trainer=q_learning alone
 
 hydra:
   callbacks:

@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from marl_torch.games import Game
 
 
-def locate(target: str) -> Callable[..., Any]:
-    """What a `_target_` names."""
+def locate(target: str, key: str = "The _target_") -> Callable[..., Any]:
+    """What a `_target_`, or another key that holds a dotted name, names."""
     try:
         found: Callable[..., Any] = get_object(target)
     except (ImportError, ValueError) as error:
         raise InputError(
-            f'The _target_ "{target}" cannot be imported ({error.__cause__ or error}). '
+            f'{key} "{target}" cannot be imported ({error.__cause__ or error}). '
             "Give module.name, for a module that is installed or in the current folder."
         ) from None
     return found

@@ -9,7 +9,7 @@ from pathlib import Path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, Node, OmegaConf
 
 from marl_torch.errors import InputError
 from marl_torch.runs.folder import is_sweep
@@ -25,6 +25,7 @@ _PATH_KEYS = (
     "hydra.run.dir",
     "hydra.sweep.dir",
 )
+_FIXED_POLICY = re.compile(r"\+*(learner|players\.\d+)\.policy")
 _LONGEST_NAME = 120
 
 
@@ -39,9 +40,14 @@ def parse(arguments: Iterable[str]) -> list[Override]:
     return found
 
 
+def key_of(override: Override) -> str:
+    """The key, or the group with its package, as in "learner@players.1"."""
+    return override.get_key_element().lstrip("+~")
+
+
 def prepared(arguments: Sequence[str]) -> list[str]:
     """The arguments as Hydra should see them."""
-    arguments = [_quoted(argument) for argument in arguments]
+    arguments = [_quoted(_within_grammar(argument)) for argument in arguments]
     named = [entry for entry in parse(arguments) if entry.key_or_group == "resume" and entry.value() is not None]
     if not named:
         return arguments
@@ -61,10 +67,22 @@ def _inserted(arguments: list[str], beside: str | None, added: str) -> list[str]
     return [word for argument in arguments for word in ([argument, added] if argument == beside else [argument])]
 
 
+def _within_grammar(argument: str) -> str:
+    """Spell what users mean by a learner's keys and by `extra_metrics` as Hydra needs it."""
+    key, _, text = argument.partition("=")
+    if re.fullmatch(r"\+?learner(@.+)?", key):  # The option must be text, so it is the file null.yaml.
+        return f"{key}={','.join(repr(name) if name == 'null' else name for name in text.split(','))}"
+    if tag := re.fullmatch(r"\+*extra_metrics\.(.*[^\w].*)", key):  # Only the key of a dict may hold a slash.
+        return f"++extra_metrics={{{tag[1]}:{text}}}"
+    if text and re.fullmatch(r"extra_metrics(\.\w+)?|(learner|players\.\d+)\.(actor|critic)\..+", key):
+        return f"++{argument}"  # These nodes are empty until something is put in them.
+    return argument
+
+
 def _quoted(argument: str) -> str:
     """Quote a path that Hydra would refuse or misread, such as "prices (1).csv" or "007"."""
     key, _, text = argument.partition("=")
-    if key not in _PATH_KEYS or not text or text == "null" or "${" in text:
+    if not (key in _PATH_KEYS or _FIXED_POLICY.fullmatch(key)) or not text or text == "null" or "${" in text:
         return argument
     if text.startswith("~/"):  # Some shells leave this to the program.
         text = str(Path(text).expanduser())
@@ -76,10 +94,11 @@ def _quoted(argument: str) -> str:
 
 def register_resolvers(arguments: Sequence[str]) -> None:
     """Define the interpolations that the files in `conf` use."""
-    swept = [override.key_or_group for override in parse(arguments) if override.is_sweep_override()]
+    swept = [key_of(override) for override in parse(arguments) if override.is_sweep_override()]
     OmegaConf.register_new_resolver("marl.job_name", partial(_job_name, swept), replace=True)
     OmegaConf.register_new_resolver("marl.one_minus", _one_minus, replace=True)
     OmegaConf.register_new_resolver("marl.either", _either, replace=True)
+    OmegaConf.register_new_resolver("marl.trainers_or", _trainers_or, replace=True)
 
 
 def _one_minus(*terms: float) -> float:
@@ -90,11 +109,18 @@ def _either(first: object, second: object) -> object:
     return second if first is None else first
 
 
+def _trainers_or(default: object, *, _node_: Node, _parent_: DictConfig, _root_: DictConfig) -> object:
+    """The trainer's value of a learner's setting, if its own learner is of that kind: if it has all the settings."""
+    settings = set(_parent_) - {"_target_", "actor", "critic"}
+    return _root_.trainer[_node_._key()] if settings <= set(_root_.trainer) else default
+
+
 def _job_name(swept: Sequence[str], *, _root_: DictConfig) -> str:
     """A name such as "3_actor-hedge_seed-1". It has no character that a shell or Hydra's grammar treats specially."""
     presets = OmegaConf.select(_root_, "hydra.sweeper.params") or {}
     ranges = [entry for entry in parse(f"{key}={text}" for key, text in presets.items()) if entry.is_sweep_override()]
-    varied = {*swept, *(override.key_or_group for override in ranges)}
-    own = [override for override in parse(_root_.hydra.overrides.task) if override.key_or_group in varied]
-    parts = [f"{override.key_or_group}-{override.get_value_element_as_str()}" for override in own]
+    varied = {*swept, *map(key_of, ranges)}
+    own = [override for override in parse(_root_.hydra.overrides.task) if key_of(override) in varied]
+    parts = [f"{key_of(override)}-{override.get_value_element_as_str()}" for override in own]
+    parts = [part.replace("'null'", "null") for part in parts]
     return re.sub(r"[^A-Za-z0-9_.-]+", "-", "_".join([str(_root_.hydra.job.num), *parts]))[:_LONGEST_NAME].rstrip(".-")

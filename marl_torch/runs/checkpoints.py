@@ -14,7 +14,7 @@ from marl_torch.runs.provenance import digests
 from marl_torch.runs.settings import require_same_run
 from marl_torch.trainers import Trainer
 
-FORMAT = 1
+FORMAT = 2
 
 
 def save(path: Path, trainer: Trainer, settings: Mapping[str, Any]) -> None:

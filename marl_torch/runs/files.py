@@ -1,6 +1,7 @@
 """The inputs and results in a run folder. Each file is replaced whole, so a reader never sees half of one."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,13 @@ from marl_torch.runs.summary import FORMAT, write_summary
 from marl_torch.trainers import History, Result
 
 
-def keep_inputs(folder: Path, game: Game, start_policy: torch.Tensor | None) -> None:
-    """Copy the inputs into the folder, once. A game that is not a table is built again from the config."""
+def keep_inputs(folder: Path, game: Game, profiles: Mapping[str, torch.Tensor | None]) -> None:
+    """Copy the inputs into the folder, once, each profile under its key. A game that is no table is built again."""
     if type(game) is TabularGame and not (folder / "game.npz").exists():
         save_game(game, folder / "game.npz")
-    if start_policy is not None and not (folder / "start_policy.npz").exists():
-        write_arrays(folder / "start_policy.npz", {"format": FORMAT, "profile": start_policy.cpu()})
+    for key, profile in profiles.items():
+        if profile is not None and not (folder / f"{key}.npz").exists():
+            write_arrays(folder / f"{key}.npz", {"format": FORMAT, "profile": profile.cpu()})
 
 
 def write_metrics(folder: Path, history: History) -> None:

@@ -17,7 +17,7 @@ from marl_torch.runs import provenance
 from marl_torch.runs.summary import read_json, write_json
 
 LOCK = ".lock"
-_RESULTS = ("checkpoint.pt", "metrics.csv", "summary.json", "policy.npz", "game.npz", "solution.npz")
+_RESULTS = ("checkpoint.pt", "metrics.csv", "summary.json", "policy.npz", "solution.npz")
 
 
 class RunFolder:
@@ -65,7 +65,8 @@ class RunFolder:
                 f"{self.path} already holds a run, and a new run never overwrites. "
                 f"Choose another folder, or to go on with that one, {way}"
             )
-        taken = [*_RESULTS, "start_policy.npz", *([] if (self.path / "run.json").exists() else ["config.yaml"])]
+        inputs = [path.name for path in provenance.kept_inputs(self.path)]
+        taken = [*_RESULTS, *inputs, *([] if (self.path / "run.json").exists() else ["config.yaml"])]
         if held := [name for name in taken if (self.path / name).exists()]:
             raise InputError(
                 f"{self.path} already holds {held[0]}, and a new run never overwrites. Choose another hydra.run.dir."

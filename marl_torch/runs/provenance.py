@@ -40,11 +40,16 @@ def versions() -> dict[str, str]:
     return own | {package: metadata.version(package) for package in _PACKAGES}
 
 
+def kept_inputs(folder: Path) -> list[Path]:
+    """The folder's copies of the game, the start policy and the fixed learners' policies."""
+    patterns = ("game.npz", "start_policy.npz", "learner.policy.npz", "players.*.policy.npz")
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+
+
 def digests(folder: Path) -> dict[str, str]:
     """The SHA-256 of each input that the run keeps a copy of."""
     found = {}
-    for name in ("game", "start_policy"):
-        if (path := folder / f"{name}.npz").exists():
-            with path.open("rb") as stream:
-                found[name] = hashlib.file_digest(stream, "sha256").hexdigest()
+    for path in kept_inputs(folder):
+        with path.open("rb") as stream:
+            found[path.stem] = hashlib.file_digest(stream, "sha256").hexdigest()
     return found

@@ -62,6 +62,7 @@ def read_runs(folder: Path) -> list[StoredRun]:
         except (InputError, OSError) as error:
             runs.append(StoredRun(name, path, "unreadable", str(error)))
     _tell_inputs_apart(runs)
+    _name_common_seats(runs)
     return runs
 
 
@@ -110,13 +111,22 @@ def _last_row(record: dict[str, Any], summary: dict[str, Any]) -> pd.DataFrame:
     return finals.assign(step=summary.get(record.get("unit", "steps")), replica=finals.index)
 
 
+def _name_common_seats(runs: list[StoredRun]) -> None:
+    """Where some runs give a player a learner of her own, say of the others that they give her none."""
+    seats = {key for run in runs for key in run.settings if key.startswith("learner@")}
+    for run in runs:
+        if run.settings:
+            run.settings.update(dict.fromkeys(sorted(seats - run.settings.keys())))
+
+
 def _tell_inputs_apart(runs: list[StoredRun]) -> None:
-    """Add a setting for the content of a game's or start policy's file, where one path stood for several."""
-    for name, key in (("game", "game.path"), ("start_policy", "start_policy")):
+    """Add a setting for the content of a game's or a policy's file, where one path stood for several."""
+    for name in sorted({name for run in runs for name in run.record.get("digests", {})}):
+        key = "game.path" if name == "game" else name
         users = [run for run in runs if run.settings.get(key) is not None and name in run.record.get("digests", {})]
         digests: dict[tuple[Any, ...], set[str]] = {}
         for run in users:
-            source = tuple(value for own, value in run.settings.items() if own.partition(".")[0] == name)
+            source = tuple(value for own, value in run.settings.items() if name in (own, own.partition(".")[0]))
             digests.setdefault(source, set()).add(run.record["digests"][name])
         if any(len(found) > 1 for found in digests.values()):
             for run in users:

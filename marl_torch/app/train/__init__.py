@@ -49,8 +49,13 @@ def run(config: DictConfig, folder: Path) -> float | None:
 
 
 def _completed(config: DictConfig) -> DictConfig:
-    """A user's copy of an older config file lacks the later keys, as a stored config does."""
-    completed = OmegaConf.create(with_later_keys(cast(dict[str, Any], OmegaConf.to_container(config))))
+    """The config as it is stored. A user's copy of an older config file lacks the later keys."""
+    settings = with_later_keys(cast(dict[str, Any], OmegaConf.to_container(config)))
+    # The option null leaves an empty node, and means no learner.
+    settings["learner"] = settings["learner"] or None
+    if isinstance(settings["players"], dict):
+        settings["players"] = {key: node for key, node in settings["players"].items() if node not in ({}, None)}
+    completed = OmegaConf.create(settings)
     OmegaConf.set_struct(completed, True)
     return completed
 
@@ -68,6 +73,9 @@ def _check_settings(config: DictConfig) -> None:
     _checks.whole("replicas", config.replicas)
     _checks.choice("engine", config.engine, ("auto", "fused", "torch"))
     _checks.number("checkpoint_seconds", config.checkpoint_seconds, "[0, inf)")
+    for key, example in (("players", "+learner@players.1=NAME"), ("extra_metrics", "+extra_metrics.TAG=module.name")):
+        if not isinstance(config[key], DictConfig):
+            raise InputError(f"{key} is {config[key]!r}. Give its entries one by one, as in {example}.")
     horizons: dict[str, Any] = {unit: config.trainer.get(unit) for unit in ("steps", "episodes")}
     given = [unit for unit, horizon in horizons.items() if horizon is not None]
     for unit in given:

@@ -1,6 +1,7 @@
 """What Hydra knows of the job at hand, in the terms of `run.json`."""
 
 import shlex
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 
@@ -17,8 +18,13 @@ def this_job() -> Origin:
         command=shlex.join([*program, *overrides]),
         resume_command=shlex.join([*program, *job.overrides.task]),
         overrides=overrides,
-        choices={group: name for group, name in job.runtime.choices.items() if not group.startswith("hydra")},
+        choices={group: chosen(name) for group, name in job.runtime.choices.items() if not group.startswith("hydra")},
     )
+
+
+def chosen(option: Any) -> Any:
+    """A config group's option, or None for the one that stands for none."""
+    return None if option == "null" else option
 
 
 def typed_keys() -> list[str]:

@@ -4,7 +4,7 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,18 @@ from marl_torch.app.build import build, build_game, locate
 from marl_torch.app.cli import config_folder
 from marl_torch.app.jobs import in_sweep
 from marl_torch.app.train.origin import typed_keys
+from marl_torch.app.train.seats import Seat, in_the_users_keys
 from marl_torch.app.train.trust import refuse_foreign_code
 from marl_torch.errors import InputError
 from marl_torch.games import Game, load_game
 from marl_torch.games.policies import load_profile
+from marl_torch.learners import ActorCritic, QLearner, Reinforce
 from marl_torch.runs.settings import LATER_KEYS
-from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, Trainer
+from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, QLearningTrainer, Trainer
 from marl_torch.trainers.resources import available_cores
 
 _DEFAULT_PARTS = {"actor": "hedge", "critic": "tabular"}
+_TABLE_COLUMNS = ("run", "status", "group", "seed", "unit")
 _REFUSED_KEYWORD = re.compile(r"got (?:multiple values for|an unexpected) (?:keyword )?argument '(\w+)'")
 
 
@@ -54,6 +57,8 @@ def offered_parts(config: DictConfig, record: Mapping[str, Any] | None) -> list[
         config: The run's config.
         record: The content of `run.json` if the run goes on, since it must keep the parts that it began with.
     """
+    if config.learner is not None:
+        return []
     if record is not None and "parts" in record:
         return [name for name in _DEFAULT_PARTS if name in record["parts"]]
     kind = _trainer_class(config)
@@ -73,23 +78,76 @@ def offered_parts(config: DictConfig, record: Mapping[str, Any] | None) -> list[
 
 
 def trainer_for(
-    config: DictConfig, game: Game, start_policy: torch.Tensor | None, offered: Sequence[str]
+    config: DictConfig, game: Game, start_policy: torch.Tensor | None, offered: Sequence[str], seats: list[Seat]
 ) -> tuple[Trainer, list[str]]:
     """The trainer, and those of the `offered` parts that it took."""
     options = {key: config[key] for key in ("replicas", "seed", "engine", "device", "record")}
     options |= {"metrics": config.metrics.level, "log_points": config.metrics.log_points, "start_policy": start_policy}
+    options |= _seating(config, seats)
+    if config.extra_metrics:
+        options["extra_metrics"] = {str(tag): _metric(str(tag), name) for tag, name in config.extra_metrics.items()}
     parts = {name: build(config[name]) for name in offered}
+    settings = _own_settings(config, left_out=_preset_keys(config) if "learner" in options else ())
     try:
-        trainer: Trainer = build(_own_settings(config), game=game, threads=_threads(config), **parts, **options)
+        with in_the_users_keys(seats, config, game):
+            trainer: Trainer = build(settings, game=game, threads=_threads(config), **parts, **options)
     except TypeError as error:
         # No signature shows whether a class passes **kwargs on beside a part of its own. Only the call does.
         refused = _REFUSED_KEYWORD.search(str(error))
+        if refused is not None and refused[1] in ("learner", "players", "extra_metrics"):
+            raise InputError(f"The trainer {config.trainer._target_} does not take {refused[1]}.") from None
         if refused is None or refused[1] not in offered:
             raise
-        return trainer_for(config, game, start_policy, [name for name in offered if name != refused[1]])
-    if unused := [key for key in typed_keys() if key.partition(".")[0] in _DEFAULT_PARTS.keys() - offered]:
-        warnings.warn(f"This trainer has its own update, and does not use {', '.join(unused)}.", stacklevel=1)
+        return trainer_for(config, game, start_policy, [name for name in offered if name != refused[1]], seats)
+    _warn_of_unused(config, game, offered, seats)
     return trainer, list(offered)
+
+
+def _seating(config: DictConfig, seats: list[Seat]) -> dict[str, Any]:
+    """The trainer's options `learner` and `players`. One that takes no learner is given it for each player."""
+    kind = _trainer_class(config)
+    options: dict[str, Any] = {}
+    for seat in seats:
+        if seat.key == "learner" and "learner" in _keywords(kind) and not issubclass(kind, QLearningTrainer):
+            options["learner"] = seat.learner
+        else:
+            options.setdefault("players", {}).update(dict.fromkeys(seat.players, seat.learner))
+    return options
+
+
+def _metric(tag: str, name: object) -> Callable[..., Any]:
+    key = f"extra_metrics.{tag}"
+    if tag in _TABLE_COLUMNS:
+        raise InputError(f'{key} has the name of a column of the report. Rename it, as in "own/{tag}".')
+    function = locate(name, key) if isinstance(name, str) else None
+    if not callable(function):
+        raise InputError(f"{key} is {name!r}. Give the name of a function, as in {key}=module.name.")
+    return function
+
+
+def _preset_keys(config: DictConfig) -> set[str]:
+    """The keys of the trainer's node that are for its own learner."""
+    kind = _trainer_class(config)
+    presets = {QLearningTrainer: QLearner, ContinuingTrainer: ActorCritic, EpisodicTrainer: Reinforce}
+    preset = next((preset for base, preset in presets.items() if issubclass(kind, base)), None)
+    return set(inspect.signature(preset).parameters) if preset else set()
+
+
+def _warn_of_unused(config: DictConfig, game: Game, offered: Sequence[str], seats: list[Seat]) -> None:
+    """Name the typed settings that reach no player."""
+    idle = _DEFAULT_PARTS.keys() - offered
+    if sum(len(seat.players) for seat in seats) == game.num_players:
+        idle = {*_DEFAULT_PARTS, *(f"trainer.{name}" for name in _preset_keys(config))}
+    if config.learner is not None and all(seat.key != "learner" for seat in seats):
+        idle.add("learner")
+    inherited = {key for seat in seats for key in seat.inherited}
+    places = {key: key.rpartition("@")[2] for key in typed_keys() if key not in inherited}
+    if unused := [key for key, place in places.items() if idle & {place, place.partition(".")[0]}]:
+        message = f"This trainer has its own update, and does not use {', '.join(unused)}."
+        if seats:
+            keys = " and ".join(seat.key for seat in seats)
+            message = f"This run does not use {', '.join(unused)}. Its learners have their own settings, under {keys}."
+        warnings.warn(message, stacklevel=1)
 
 
 def _trainer_class(config: DictConfig) -> type[Trainer]:
@@ -99,10 +157,10 @@ def _trainer_class(config: DictConfig) -> type[Trainer]:
     return kind
 
 
-def _own_settings(config: DictConfig) -> DictConfig:
-    """The trainer's node, less the horizon and any later key that asks nothing new of a class that lacks it."""
+def _own_settings(config: DictConfig, left_out: Collection[str]) -> DictConfig:
+    """The trainer's node, less the horizon, `left_out`, and any later key that asks nothing new of a class that lacks it."""
     # Reading each key resolves its interpolations, which a masked copy would cut off from the rest of the config.
-    own = {key: config.trainer[key] for key in config.trainer if key not in ("steps", "episodes")}
+    own = {key: config.trainer[key] for key in config.trainer if key not in ("steps", "episodes", *left_out)}
     keywords = _keywords(_trainer_class(config))
     for later in LATER_KEYS:
         group, _, name = later.key.partition(".")

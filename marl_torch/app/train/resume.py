@@ -6,7 +6,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from marl_torch.app import overrides
-from marl_torch.app.train.origin import typed_keys
+from marl_torch.app.train.origin import chosen, typed_keys
 from marl_torch.errors import InputError
 from marl_torch.runs.folder import RunFolder
 from marl_torch.runs.settings import (
@@ -46,9 +46,9 @@ def continued_config(folder: RunFolder, typed: DictConfig) -> DictConfig:
         raise InputError(f"{folder.path / 'config.yaml'} is damaged: it has no {missing[0]}. Restore it from a copy.")
     wanted: dict[str, Any] = {}
     for override in overrides.parse(HydraConfig.get().overrides.task):
-        group = override.get_key_element().lstrip("+~")
+        group = overrides.key_of(override)
         if group in choices:
-            refuse_changes(choices, {group: override.value()})
+            refuse_changes(choices, {group: chosen(override.value())})
         else:
             key = override.package or override.key_or_group
             value = OmegaConf.select(typed, key)

@@ -3,23 +3,42 @@
 import numpy as np
 
 from marl_torch.games import Game
+from marl_torch.learners import Learner, Lineup
 from marl_torch.referee.levels import DESCRIPTIONS
 from marl_torch.runs import text
 from marl_torch.trainers import Result, Trainer
 
 _MOST_PAIRS = 12
+_MOST_LISTED = 6
 
 
 def opening(trainer: Trainer, horizon: int) -> str:
-    """The game's size, and the engine and metrics level that were chosen."""
+    """The game's size, who plays in a lineup, and the engine and metrics level that were chosen."""
     game, why = trainer.game, f" ({trainer.engine_note})" if trainer.engine_note else ""
     length = game.observation_size
     states = f"observations of length {length:,}" if length else _count(game.num_states, "state")
     sizes = ", ".join([states, _count(game.num_players, "player")])
+    lineup = f"Lineup: {_who_plays(trainer.learner)}.\n" if isinstance(trainer.learner, Lineup) else ""
     return (
         f"Game: {sizes}, discount {game.discount:g}. Run: {_count(trainer.replicas, 'replica')} of {horizon:,} "
-        f"{trainer.unit}.\nEngine: {trainer.engine}{why}. Metrics: {trainer.level} ({DESCRIPTIONS[trainer.level]})."
+        f"{trainer.unit}.\n{lineup}"
+        f"Engine: {trainer.engine}{why}. Metrics: {trainer.level} ({DESCRIPTIONS[trainer.level]})."
     )
+
+
+def _who_plays(lineup: Lineup) -> str:
+    """Such as "ActorCritic (Hedge, TabularCritic) for players 0, 2; QLearner for player 1"."""
+    players: dict[Learner, list[str]] = {}
+    for player, learner in enumerate(lineup):
+        players.setdefault(learner, []).append(str(player))
+    phrases = []
+    for learner, own in players.items():
+        parts = ", ".join(type(part).__name__ for part in learner.children())
+        whom = f"player{'s' * (len(own) > 1)} {', '.join(own)}"
+        if len(own) > _MOST_LISTED:
+            whom = _count(len(own), "player")
+        phrases.append(f"{type(learner).__name__}{f' ({parts})' if parts else ''} for {whom}")
+    return "; ".join(phrases)
 
 
 def _count(number: int, noun: str) -> str:

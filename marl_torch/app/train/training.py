@@ -5,6 +5,7 @@ import math
 import sys
 import threading
 import time
+import warnings
 from contextlib import suppress
 from typing import Any, cast
 
@@ -15,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from marl_torch.app.jobs import in_sweep
 from marl_torch.app.train import parts, terminal
 from marl_torch.app.train.progress import Progress
+from marl_torch.app.train.seats import seats_for
 from marl_torch.app.train.signals import HeldSignals
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import checkpoints, files, provenance, text
@@ -22,6 +24,7 @@ from marl_torch.runs.folder import RunFolder, shown, tensorboard_command
 from marl_torch.runs.settings import CIRCUMSTANCES, flattened
 from marl_torch.runs.tensorboard import Board
 from marl_torch.trainers import Result, Trainer
+from marl_torch.trainers.base import STOPPED_BY_WATCH
 
 _HEADLINES = ("amcr/behavior", "gap/mpe", "welfare/mean")
 _SLOW_START = "Preparing the run. The first of its kind compiles kernels, which are then cached."
@@ -42,13 +45,15 @@ class Training:
         self._settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         state = checkpoints.read(self._checkpoint, self._settings) if continues and self._checkpoint.exists() else None
         self._game = game = parts.game_for(config, folder.path, resuming)
-        self._start_policy = parts.start_policy_for(config, folder.path, game)
+        start_policy = parts.start_policy_for(config, folder.path, game)
+        seats = seats_for(config, folder.path, game)
+        self._profiles = {"start_policy": start_policy} | {f"{seat.key}.policy": seat.profile for seat in seats}
         offered = parts.offered_parts(config, folder.record() if continues else None)
         notice = threading.Timer(3, print, [_SLOW_START], {"file": sys.stderr})
         notice.daemon = True
         notice.start()
         try:
-            trainer, self._parts = parts.trainer_for(config, game, self._start_policy, offered)
+            trainer, self._parts = parts.trainer_for(config, game, start_policy, offered, seats)
             self._trainer = trainer
             if state is not None:
                 checkpoints.restore(trainer, state)
@@ -100,7 +105,7 @@ class Training:
         folder.begin(config_yaml, unit=trainer.unit, horizon=self._horizon, names=names, parts=self._parts)
         # If the run is killed from here on, an earlier summary would pass for its last word.
         (folder.path / "summary.json").unlink(missing_ok=True)
-        files.keep_inputs(folder.path, self._game, self._start_policy)
+        files.keep_inputs(folder.path, self._game, self._profiles)
         folder.update(digests=provenance.digests(folder.path))
         settings = folder.record()["choices"] | flattened(self._settings)
         telling = {key: value for key, value in settings.items() if "_target_" not in key and key not in CIRCUMSTANCES}
@@ -122,7 +127,9 @@ class Training:
             return bool(held.caught)
 
         try:
-            return self._trainer.run(self._horizon, watch)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", STOPPED_BY_WATCH)  # The closing lines tell of a stop on a signal.
+                return self._trainer.run(self._horizon, watch)
         except RunError as error:
             raise RunError(f"{error} {self._kept()}") from None
         finally:

@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,9 +13,11 @@ from omegaconf import DictConfig, OmegaConf
 from torch import nn, optim
 
 from marl_torch import games
+from marl_torch.app import overrides
 from marl_torch.app.build import locate
 from marl_torch.errors import InputError
 from marl_torch.runs.folder import is_sweep
+from marl_torch.runs.settings import flattened
 
 # An ID in PettingZoo's registry, or one of its own environment modules. Any other `game.env` could be any function.
 _PUBLISHED_ENVIRONMENT = re.compile(r"\w+/\w+-v\d+|(pettingzoo\.\w+|mpe2)\.\w+_v\d+")
@@ -23,6 +26,7 @@ _PUBLISHED_ENVIRONMENT = re.compile(r"\w+/\w+-v\d+|(pettingzoo\.\w+|mpe2)\.\w+_v
 def refuse_foreign_code(config: DictConfig, folder: Path, builds_game: bool) -> None:
     """Allow installed torch modules and optimizers, the built-in games, and what the command line repeats."""
     typed = [override.lstrip("+") for override in HydraConfig.get().overrides.task]
+    _refuse_metrics(config)
     for key, target in _targets(OmegaConf.to_container(config), ""):
         if (key.startswith("game.") and not builds_game) or f"{key}={target}" in typed:
             continue
@@ -34,6 +38,19 @@ def refuse_foreign_code(config: DictConfig, folder: Path, builds_game: bool) -> 
                 f"The run's {key} is {target}, and a stored run may not call code by itself. "
                 f"If you trust it, say so by adding {key}={target}"
             )
+
+
+def _refuse_metrics(config: DictConfig) -> None:
+    """An extra metric is any function, so each must be repeated."""
+    typed: dict[str, Any] = {}
+    for override in overrides.parse(HydraConfig.get().overrides.task):
+        typed |= flattened({overrides.key_of(override): override.value()})
+    stored = flattened({"extra_metrics": config.extra_metrics})
+    if untyped := [f"{key}={name}" for key, name in stored.items() if typed.get(key) != name]:
+        raise InputError(
+            "The run has extra_metrics, and a stored run may not call code by itself. "
+            f"If you trust them, say so by adding {shlex.join(untyped)}"
+        )
 
 
 def _is_built_in(game: DictConfig) -> bool:

@@ -189,7 +189,7 @@ DAMAGE = {
     "truncated": (lambda run: os.truncate(run / "checkpoint.pt", 5000), "checkpoint.pt is damaged"),
     "one bit": (flip_a_bit, "checkpoint.pt is damaged"),
     "code": (lambda run: torch.save(Payload(run / "ran"), run / "checkpoint.pt"), "checkpoint.pt is damaged"),
-    "newer": (lambda run: torch.save({"format": 2}, run / "checkpoint.pt"), "has format 2"),
+    "newer": (lambda run: torch.save({"format": 3}, run / "checkpoint.pt"), "has format 3"),
     "edited seed": (lambda run: edit_config(run, seed=5), "cannot change seed"),
     "no trainer": (lambda run: edit_config(run, trainer=3), "config.yaml is damaged"),
     "interpolation": (lambda run: edit_config(run, device="${oc.env:HOME}"), "which no run writes"),

@@ -51,7 +51,7 @@ def test_the_files_hold_what_the_library_computes_from_the_stored_config(run):
         assert summary["metrics"][tag] == history[-1].tolist()
     for name in ("target", "behavior", "average"):
         np.testing.assert_array_equal(np.load(run / "policy.npz")[name], getattr(result, name))
-    assert torch.load(run / "checkpoint.pt", weights_only=True)["format"] == 1
+    assert torch.load(run / "checkpoint.pt", weights_only=True)["format"] == 2
 
 
 def test_tensorboard_shows_a_resumed_run_as_one_curve_for_each_column_of_the_csv(run):
