@@ -51,7 +51,10 @@ def test_naming_the_trainers_own_learner_changes_nothing(learner, settings, tmp_
     assert "does not use" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("learner", "owner", "other"), [("actor_critic", "continuing", "q_learning"), ("q_learning", "q_learning", "continuing")])
+@pytest.mark.parametrize(
+    ("learner", "owner", "other"),
+    [("actor_critic", "continuing", "q_learning"), ("q_learning", "q_learning", "continuing")],
+)
 def test_under_another_trainer_a_learner_has_its_own_defaults(learner, owner, other, tmp_path):
     guest = train(tmp_path / "guest", f"learner={learner}", f"trainer={other}", *STEPS)
     assert_same_run(guest, train(tmp_path / "home", f"trainer={owner}", *STEPS))

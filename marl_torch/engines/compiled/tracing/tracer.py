@@ -25,6 +25,7 @@ from marl_torch.engines.compiled.lowering.reductions import REDUCTIONS
 from marl_torch.engines.compiled.tracing import rewrites
 from marl_torch.engines.compiled.tracing.exits import TO_PYTHON, USE_WHERE, Exits
 from marl_torch.engines.compiled.tracing.refusals import Untraceable
+from marl_torch.engines.compiled.tracing.rows import Recipes, storage_of
 
 _LOWERINGS = POINTWISE | REDUCTIONS | READS
 _VIEWS = ("_unsafe_view", "_reshape_alias")
@@ -43,10 +44,6 @@ class _Content:
     constant: bool = False
 
 
-def storage_of(tensor: Tensor) -> int:
-    return int(tensor.untyped_storage()._cdata)
-
-
 class Tracer(TorchDispatchMode):
     """Within `with tracer.recording()`, operations on the named tensors add to `graph`.
 
@@ -63,6 +60,7 @@ class Tracer(TorchDispatchMode):
             for buffer, tensor in buffers.items()
         }
         self._foreign = foreign
+        self._recipes = Recipes()
         self._rewriting: list[Any] = []
         self._refusal: Untraceable | None = None
 
@@ -116,11 +114,13 @@ class Tracer(TorchDispatchMode):
         if func.is_view or name in _VIEWS:
             return self._view(func, args, kwargs)
         varying = [tensor for tensor in tensors if self.varies(tensor)]
-        if any(tensor.numel() and storage_of(tensor) not in self._contents for tensor in _written(func, args, kwargs)):
-            raise self.refuse(
-                "changes a tensor that the replicas share",
-                "Make it a buffer with a leading replica axis, as in self.register_buffer(name, setting.zeros(1))",
-            )
+        for tensor in _written(func, args, kwargs):
+            if tensor.numel() and storage_of(tensor) not in self._contents:
+                raise self.refuse(
+                    "changes a tensor that the replicas share",
+                    "Make it a buffer with a leading replica axis, as in self.register_buffer(name, setting.zeros(1))",
+                )
+            self._recipes.forget(tensor)
         if torch.Tag.inplace_view in func.tags and name not in ("set_", "resize_", "resize_as_"):
             return func(*args, **kwargs)
         if not varying:
@@ -150,6 +150,10 @@ class Tracer(TorchDispatchMode):
 
     def _translate(self, func: Any, name: str, args: Any, kwargs: dict[str, Any]) -> Any:
         lowered = func.namespace == "aten" and not rewrites.is_special(func, name, args, kwargs)
+        if lowered and name == "index" and self._recipes.can_select(*args):
+            checked = func(*args)
+            with self:
+                return torch.empty_like(checked).copy_(self._recipes.select(*args))
         if lowered and name in WRITES:
             self._write(name, args, kwargs)
             return func(*args, **kwargs)
@@ -158,6 +162,7 @@ class Tracer(TorchDispatchMode):
             results = [result] if isinstance(result, Tensor) else list(result)
             if results[0].numel():
                 self._lower(func, args, kwargs, results)
+                self._recipes.note(func, args, kwargs, results)
             return result
         if func in self._rewriting:
             raise NotImplementedError
@@ -174,7 +179,9 @@ class Tracer(TorchDispatchMode):
             raise NotImplementedError
         values, options = tree_map_only(Tensor, self._read, (args, kwargs))
         try:
-            if name in COMPARISONS:
+            if name == "add" and len(values) == 2 and not options and (addend := _beside_zero(results[0], *values)):
+                found = addend
+            elif name in COMPARISONS:
                 found = pointwise(COMPARISONS[name], torch.result_type(*args), *values, result=torch.bool)
             else:
                 found = _LOWERINGS[name](results[0].dtype, *values, **options)
@@ -230,6 +237,15 @@ class Tracer(TorchDispatchMode):
         assign(Place(self.graph, buffer, buffer.shape, lambda code, index: index), before)
         content.source = buffer
         content.constant = False
+
+
+def _beside_zero(total: Tensor, *terms: Value | float) -> Value | None:
+    """The one term of a whole sum whose other is 0, so that a row `replica * states + state` is known as the state."""
+    for term, other in (terms, terms[::-1]):
+        is_zero = (other.known if isinstance(other, Value) else other) == 0
+        if is_zero and isinstance(term, Value) and (term.shape, term.dtype) == (total.shape, torch.int64):
+            return term if total.dtype == torch.int64 else None
+    return None
 
 
 def _written(func: Any, args: Any, kwargs: dict[str, Any]) -> list[Tensor]:

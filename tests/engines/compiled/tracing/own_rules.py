@@ -5,6 +5,7 @@ from torch import nn
 from torch.nn import functional
 
 from marl_torch.actors import Actor, GradientActor, Hedge, TabularActor
+from marl_torch.actors.choice import project
 from marl_torch.critics import Critic, Estimates, TabularCritic
 from marl_torch.learners import ActorCritic, Learner, Lineup, QLearner
 from tests.engines.compiled.tracing.comparing import Weights, softmax
@@ -130,6 +131,11 @@ class Logits(Actor):
     def update(self, states, gains, visits):
         rows = states.view(-1, 1, 1, 1).expand(-1, 1, *gains.shape[1:])
         self.logits.scatter_add_(1, rows, (gains * visits.rsqrt().view(-1, 1, 1)).unsqueeze(1))
+
+
+class SortedProfile(Logits):
+    def profile(self):
+        return project(self.logits, self.legal)
 
 
 class Autograd(Logits):

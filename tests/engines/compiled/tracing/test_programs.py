@@ -5,14 +5,23 @@ from tests.engines.compiled.tracing.comparing import GAMES, compared
 
 AT_ONE_STATE = [
     *(own.RegretMatching, own.Replicator, own.Tsallis, own.Sparsemax, own.BestReply, own.Adam, own.SeededRates),
-    *(own.Rebinding, own.ClippedHedge, own.FlatTable, own.Logits, own.Autograd, own.Traces, own.CountBonus),
+    *(
+        own.Rebinding,
+        own.ClippedHedge,
+        own.FlatTable,
+        own.Logits,
+        own.Autograd,
+        own.SortedProfile,
+        own.Traces,
+        own.CountBonus,
+    ),
     *(own.LinearCritic, own.Sarsa, own.BoltzmannOnVisits, own.Wolf, own.lineup, own.lineup_with_ours),
 ]
 ELSEWHERE = [
     *(own.Forgetting, own.SpillsOver, own.BoltzmannOnSteps, own.Remembers),
     *(own.SoftmaxGradient, own.IndexAddGradient, own.LoopGradient, own.MonteCarlo),
 ]
-QUICK = (own.RegretMatching, own.SeededRates, own.Traces, own.SpillsOver)
+QUICK = (own.RegretMatching, own.SeededRates, own.FlatTable, own.Autograd, own.Traces, own.SpillsOver)
 
 
 @pytest.mark.parametrize(

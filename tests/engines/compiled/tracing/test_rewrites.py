@@ -42,6 +42,9 @@ torch.bucketize(x, torch.tensor([0.5, 1.0]).double()) + (x > 1).count_nonzero(-1
 torch.isclose(x, y) + torch.heaviside(x - 1, y) + torch.copysign(x, y - 1) + x.frac() + 2**x
 (x > 1).float().sum(-1, keepdim=True) * x + 0.1 * (x > 1) + 1 / (i + 1)
 torch.distributions.Categorical(logits=x, validate_args=False).entropy()
+row(x.softmax(-1) * y.amax(-1).unsqueeze(-1) + y.sort(2).values[..., 1:2] * torch.arange(4) + y[:, :1].exp())
+row(x.softmax(1) + x.exp().flip(1) + x.exp().cumsum(-2) + x.log().gather(-1, i) + x.exp()[:, 1:])
+row((lambda z: (z.exp(), z.mul_(2))[0] + z)(x + 1)) + row((x + 1).exp().clamp_(max=9)) + row(x.sum(-1))[:, None]
 torch.inference_mode()(lambda: x.mT.reshape(-1, 8).contiguous() * 2)()
 slope(lambda z: z.log_softmax(-1).gather(-1, i).sum() + z.logsumexp(-1).sum() + z.softmax(-1)[..., 0].sum(), x)
 slope(lambda z: (z.sigmoid() * z.tanh() * z.relu() * z.clamp(max=1)).amax(-1).sum() + z.norm(dim=-1).sum(), x)
@@ -56,6 +59,11 @@ def slope(function, at):
         return torch.autograd.grad(function(at), at)[0]
 
 
+def row(table):
+    """As a learner takes the played state's from a profile."""
+    return table[torch.arange(len(table)), (table.flatten(1).sum(-1) * 1e3).long() % 2]
+
+
 def operands(seed, replicas):
     generator = torch.Generator().manual_seed(seed)
     x, y = (0.1 + 2 * torch.rand(replicas, 2, 4, generator=generator, dtype=torch.float64) for _ in range(2))
@@ -63,7 +71,7 @@ def operands(seed, replicas):
 
 
 def evaluate(expression, tensors):
-    return eval(expression, {"torch": torch, "functional": functional, "slope": slope} | tensors)
+    return eval(expression, {"torch": torch, "functional": functional, "slope": slope, "row": row} | tensors)
 
 
 def traced(expression, tensors):
