@@ -12,7 +12,7 @@ from hydra.core.utils import JobReturn
 from marl_torch import load_runs
 from marl_torch.app.cli import main
 from marl_torch.app.train import parts
-from marl_torch.trainers import Trainer
+from marl_torch.app.train.progress import Progress
 from tests.app.running import (
     QUICK,
     assert_same_run,
@@ -61,7 +61,7 @@ def test_joblibs_workers_divide_the_cores_between_them(workers, share, tmp_path,
     threads, pools = [], import_module("hydra_plugins.hydra_joblib_launcher._core")
     monkeypatch.setattr(pools, "Parallel", lambda **_: joblib.Parallel(n_jobs=1))  # The job stays in this process.
     monkeypatch.setattr(parts, "available_cores", lambda: 8)
-    monkeypatch.setattr(Trainer, "_check_finite", lambda trainer: threads.append(trainer._threads))
+    monkeypatch.setattr(Progress, "update", lambda progress: threads.append(progress._trainer._threads))
     sweep(tmp_path, "trainer.steps=10", "hydra/launcher=joblib", f"hydra.launcher.n_jobs={workers}")
     assert set(threads) == {share}
 
