@@ -99,8 +99,11 @@ def _incentives(
         "gap/start": [float(game.start @ gain.sum(-1)) for gain in gains],
         "welfare/discounted": [float(game.start @ each.values.sum(-1)) for each in evaluations],
     }
+    scaled = "1 - γ times the largest gain below"
+    if game.discount == 1:
+        scaled = f"the largest gain below, over the {text.figure(game.effective_horizon)} stages that play can last"
     lines = (
-        f"The {kind.upper()} gap is {text.figure(own.gap)}: 1 - γ times the largest gain below.\n"
+        f"The {kind.upper()} gap is {text.figure(own.gap)}: {scaled}.\n"
         f"From the start, the players' values add up to {text.figure(metrics['welfare/discounted'][shown])}, "
         f"and the gains of their best responses to {text.figure(metrics['gap/start'][shown])}."
     )

@@ -48,7 +48,7 @@ def awkward_setting() -> Setting:
         termination=np.full(shape, 0.2),
         features=random.uniform(-1, 1, (STATES, 6)),
     )
-    return setting_for(game, Units.of(game.payoff_range, game.discount, True), replica_keys(0, REPLICAS))
+    return setting_for(game, Units.of(game, True), replica_keys(0, REPLICAS))
 
 
 def random_script(setting: Setting) -> Script:

@@ -84,4 +84,4 @@ def initial_values(init: float | str, setting: Setting) -> Tensor:
     if isinstance(init, str):
         raise InputError(f'critic.init is {init!r}. Give a fraction of H, such as 1, or "auto".')
     fraction = _checks.number("critic.init", init, "(-1e100, 1e100)")
-    return torch.full_like(setting.start_values, fraction / (1 - setting.discount))
+    return torch.full_like(setting.start_values, fraction * setting.horizon)

@@ -89,7 +89,7 @@ class NeuralCritic(Critic):
     def update(self, experience: Experience) -> None:
         setting, batch = self._setting, self.replay(vars(experience))
         features = setting.inputs(batch["states"])
-        level = torch.lerp(experience.payoffs.unsqueeze(-1) / (1 - setting.discount), self._start, self.init_weight)
+        level = torch.lerp(experience.payoffs.unsqueeze(-1) * setting.horizon, self._start, self.init_weight)
         self.levels += (level - self.levels) / min(self.v.updates + 1, _PAYOFFS_IN_THE_MEAN)
         with torch.enable_grad():
             v = self._values(features)
@@ -138,7 +138,7 @@ class NeuralCritic(Critic):
 
     def _require_sane(self, payoffs: Tensor, q: Tensor, v: Tensor) -> None:
         torch.maximum(self.largest_payoffs, payoffs.abs().amax(-1), out=self.largest_payoffs)
-        limits = _DIVERGED * (self.largest_payoffs / (1 - self._setting.discount) + self.levels.abs().amax((1, 2)))
+        limits = _DIVERGED * (self.largest_payoffs * self._setting.horizon + self.levels.abs().amax((1, 2)))
         self.v.require_below(limits, v, "a value of V")
         self.q.require_below(limits, q, "a value of Q")
 

@@ -1,5 +1,6 @@
 """What every game offers: sample a step, and give the induced MDPs."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -8,7 +9,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from marl_torch import _checks
+from marl_torch.errors import InputError
 from marl_torch.games import validation
+from marl_torch.games.horizons import LOWER_THE_DISCOUNT, effective_horizon
 from marl_torch.games.induced import InducedMDPs
 from marl_torch.games.names import Names
 from marl_torch.games.sampling import cumulate
@@ -25,7 +28,7 @@ class Game(nn.Module, ABC):
 
     Attributes:
         names: The labels of states, players and actions.
-        discount: The paper's γ.
+        discount: The paper's γ. It may be 1 only in a table whose play is sure to end.
         legal: Which actions can be played, [state, player, action].
         start: The start law, [state].
         features: What networks see of each state, [state, feature], or None for one-hot states.
@@ -39,6 +42,8 @@ class Game(nn.Module, ABC):
     """
 
     observation_size = 0
+    _checks_its_ends = False
+    _longest_play = math.inf
     legal: Tensor
     start: Tensor
     features: Tensor | None
@@ -60,7 +65,12 @@ class Game(nn.Module, ABC):
     ) -> None:
         super().__init__()
         self.names = names
-        self.discount = _checks.number("The discount", discount, "(0, 1)")
+        self.discount = _checks.number("The discount", discount, "[0, 1]")
+        if self.discount == 1 and not self._checks_its_ends:
+            raise InputError(
+                f"The discount is 1, so play must be sure to end, which a table can show and this "
+                f"{type(self).__name__} cannot. {LOWER_THE_DISCOUNT}"
+            )
         self.action_counts = tuple(len(own) for own in names.actions)
         start_law = validation.start_law(start, names)
         self._keep(
@@ -82,6 +92,11 @@ class Game(nn.Module, ABC):
     @property
     def num_players(self) -> int:
         return len(self.names.players)
+
+    @property
+    def effective_horizon(self) -> float:
+        """The paper's H = 1 / (1 - γ). At a discount of 1, the longest expected length of play."""
+        return effective_horizon(self.discount, self._longest_play)
 
     def extra_repr(self) -> str:
         return f"states={self.num_states}, players={self.num_players}, discount={self.discount}"

@@ -40,7 +40,7 @@ def centered(game: G) -> tuple[G, Tensor]:
 def warn_of_rounding(game: Game) -> None:
     """Warn if a game that could not be centered leaves its gaps fewer than six digits."""
     low, high = game.payoff_range
-    errors = _ROUNDING * torch.maximum(low.abs(), high.abs()) / (1 - game.discount)
+    errors = _ROUNDING * torch.maximum(low.abs(), high.abs()) * game.effective_horizon
     if ((errors > 1e-6 * (high - low)) & (high > low)).any():
         warnings.warn(
             f"The payoffs are large beside their differences, so regrets and gaps may be off by {errors.max():.1g} "

@@ -4,11 +4,14 @@ Sums here are elementwise products followed by a scatter or a last-axis sum, nev
 rounds differently for each batch size, and a replica's numbers must not depend on how many others there are.
 """
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 
 import torch
 from torch import Tensor
+
+from marl_torch.games.horizons import effective_horizon
 
 _BLOCK_NUMBERS = 2**22  # Bounds the products held at once.
 
@@ -39,6 +42,7 @@ class InducedMDPs:
         targets: Where each edge leads, [edge].
         legal: Which actions can be played, [state, player, action].
         discount: The paper's γ.
+        longest_play: At a discount of 1, the most stages that play is expected to last, over states and profiles.
     """
 
     rewards: Tensor
@@ -49,6 +53,12 @@ class InducedMDPs:
     targets: Tensor
     legal: Tensor
     discount: float
+    longest_play: float = math.inf
+
+    @property
+    def horizon(self) -> float:
+        """The paper's H = 1 / (1 - γ), or at a discount of 1 `longest_play`."""
+        return effective_horizon(self.discount, self.longest_play)
 
     def action_values(self, values: Tensor) -> Tensor:
         """One action now, then `values` [..., state, player]; the result is [..., state, player, action]."""

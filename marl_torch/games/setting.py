@@ -1,11 +1,14 @@
 """What a learner is told before play begins. It holds no payoff table and no transition law."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
+
+from marl_torch.games.horizons import effective_horizon
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Setting:
         payoff_range: Each player's smallest and largest payoff, [2, player].
         uniform_payoffs: Gives each action's mean payoff against uniform rivals, [state, player, action], from which
             Q-learners start by custom. None where the game has no model.
+        longest_play: At a discount of 1, the most stages that play is expected to last, over states and profiles.
     """
 
     seeds: tuple[int, ...]
@@ -42,6 +46,7 @@ class Setting:
     observation_size: int = 0
     payoff_range: Tensor | None = None
     uniform_payoffs: Callable[[], Tensor] | None = None
+    longest_play: float = math.inf
 
     @property
     def replicas(self) -> int:
@@ -49,8 +54,8 @@ class Setting:
 
     @property
     def horizon(self) -> float:
-        """The paper's H = 1 / (1 - γ): what a payoff of 1 for ever is worth."""
-        return 1 / (1 - self.discount)
+        """The paper's H = 1 / (1 - γ), or at a discount of 1 `longest_play`."""
+        return effective_horizon(self.discount, self.longest_play)
 
     @property
     def input_size(self) -> int:

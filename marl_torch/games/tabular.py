@@ -11,7 +11,7 @@ from torch import Tensor
 
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
-from marl_torch.games import validation
+from marl_torch.games import horizons, validation
 from marl_torch.games.base import END, Game
 from marl_torch.games.induced import InducedMDPs, sum_into, take
 from marl_torch.games.names import make_names
@@ -39,7 +39,7 @@ class TabularGame(Game):
     Args:
         payoffs: [state, action of player 1, ..., action of player N, player], on any scale.
         transitions: [state, action 1, ..., action N, next state], or a SciPy sparse matrix [row, next state].
-        discount: The paper's γ, in (0, 1).
+        discount: The paper's γ, in [0, 1]. At 0 only the present stage counts. At 1 play must be sure to end.
         start: The start law, [state]; uniform if None.
         legal: Which actions can be played, [state, player, action]; all if None.
         termination: The chance of an end, [state, action 1, ..., action N]. With it, each row sums to 1.
@@ -49,6 +49,7 @@ class TabularGame(Game):
         action_names: For each player, a label for each of her actions.
     """
 
+    _checks_its_ends = True
     payoffs: Tensor
     termination: Tensor
     playable: Tensor
@@ -96,6 +97,9 @@ class TabularGame(Game):
         validation.check_payoffs(rows, names, place)
         matrix = _transition_matrix(transitions, shape, playable.ravel())
         validation.normalize_rows(matrix, ending.ravel(), playable.ravel(), place)
+        if self.discount == 1:
+            horizons.require_ends(matrix, playable & (ending.reshape(playable.shape) == 0), names, place)
+            self._longest_play = horizons.longest_play(matrix, playable)
 
         self.ends = bool(ending.any())
         self.law_size = digits.shape[1]
@@ -183,6 +187,7 @@ class TabularGame(Game):
             targets=self.targets,
             legal=self.legal,
             discount=self.discount,
+            longest_play=self._longest_play,
         )
 
     def action_values_at(self, states: Tensor, policies: Tensor, values: Tensor) -> Tensor:

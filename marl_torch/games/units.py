@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from marl_torch.games.base import Game
+
 
 @dataclass(frozen=True)
 class Units:
@@ -21,12 +23,15 @@ class Units:
     horizon: float
 
     @classmethod
-    def of(cls, payoff_range: Tensor, discount: float, normalize: bool) -> "Units":
-        """Stretch each player's payoffs onto [0, 1], or leave them. A constant payoff becomes 0."""
-        low, high = payoff_range
-        if not normalize:
-            return cls(torch.zeros_like(low), torch.ones_like(low), 1 / (1 - discount))
-        return cls(low, torch.where(high > low, high - low, 1.0), 1 / (1 - discount))
+    def of(cls, game: Game, normalize: bool) -> "Units":
+        """Stretch each player's payoffs onto [0, 1], or leave them. A constant payoff becomes 0.
+
+        At a discount of 1 they are scaled and not shifted, as a shift would reward longer play.
+        """
+        low, high = game.payoff_range
+        offset = low if normalize and game.discount < 1 else torch.zeros_like(low)
+        scale = torch.where(high > low, high - low, 1.0) if normalize else torch.ones_like(low)
+        return cls(offset, scale, game.effective_horizon)
 
     def seen(self, payoffs: Tensor) -> Tensor:
         """Payoffs [..., player] as the learners see them."""

@@ -97,8 +97,10 @@ class Reinforce(Learner):
         rows = torch.zeros_like(episode.live, dtype=torch.long) if self._setting.observation_size else episode.states
         live = episode.live.unsqueeze(-1)
         earlier = episode.earlier_episodes.unsqueeze(-1)
-        centers = episode.earlier_mean if self._baseline else torch.zeros_like(episode.earlier_mean)
-        payoffs = (episode.payoffs - centers if self._baseline else episode.payoffs) * live
+        # Without a discount, a shift of the payoffs would reward longer or shorter play.
+        centered = self._baseline and self._setting.discount < 1
+        centers = episode.earlier_mean if centered else torch.zeros_like(episode.earlier_mean)
+        payoffs = (episode.payoffs - centers if centered else episode.payoffs) * live
         paid = payoffs.cumsum(0)
         weights = paid[-1] + self._rest(episode, centers, paid[-1])
         if self._baseline:

@@ -35,7 +35,7 @@ def path_gap(mdps: InducedMDPs, shares: Tensor) -> Tensor:
     """
     on_path = values(mdps)
     gains = best_responses(mdps, on_path).values - on_path
-    return (1 - mdps.discount) * (shares @ gains).amax().clamp(min=0)
+    return (shares @ gains).amax().clamp(min=0) / mdps.horizon
 
 
 def collusion_metrics(game: PricingGame, profiles: Tensor, states: Tensor, with_gap: bool) -> dict[str, Tensor]:

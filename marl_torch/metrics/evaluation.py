@@ -55,7 +55,8 @@ def evaluate_law(game: TabularGame, law: ArrayLike | Tensor) -> Evaluation:
 def assess_law(game: Game, law: Tensor) -> Evaluation:
     """Judge a law in the game's own form, [state, law_size]."""
     game, offsets = without_offsets(game)
-    mdps, lift = game.induced_by_law(law), offsets / (1 - game.discount)
+    mdps = game.induced_by_law(law)
+    lift = offsets * mdps.horizon
     on_path = values(mdps)
     replies = best_responses(mdps, on_path)
     shares = long_run_states(mdps, game.start, _ending(game, law, mdps))
@@ -63,7 +64,7 @@ def assess_law(game: Game, law: Tensor) -> Evaluation:
         values=on_path + lift,
         advantages=advantages(mdps, on_path),
         best_responses=replace(replies, values=replies.values + lift),
-        gap=(1 - game.discount) * float((replies.values - on_path).max().clamp(min=0)),
+        gap=float((replies.values - on_path).max().clamp(min=0)) / mdps.horizon,
         long_run=shares,
         welfare=None if shares is None else float(shares @ mdps.payoffs.sum(-1) + offsets.sum()),
         _gains=replies.values - on_path,

@@ -11,10 +11,10 @@ from marl_torch.metrics.bellman import advantages, best_responses, values
 
 
 def deviation_gap(mdps: InducedMDPs) -> Tensor:
-    """1 - γ times the most that one player gains, from any state, by another stationary policy."""
+    """The most that one player gains, from any state, by another stationary policy, over H: 1 - γ times it."""
     on_path = values(mdps)
     gains = best_responses(mdps, on_path).values - on_path
-    return (1 - mdps.discount) * gains.amax((-2, -1)).clamp(min=0)
+    return gains.amax((-2, -1)).clamp(min=0) / mdps.horizon
 
 
 def mpe_gap(game: Game, profile: Tensor) -> Tensor:
@@ -58,11 +58,14 @@ def continuation_gap(mdps: InducedMDPs, mean_advantages: Tensor) -> Tensor:
 
     γ times the inner term of its definition is the one-step gain under σ_μ less the mean advantage
     (`eq:exact-mbcce-mcce-local`). Its largest occupancy-weighted sum is the value of an MDP with that reward.
+    At a discount of 0 the advantages say nothing of it, and the result is NaN.
 
     Args:
         mdps: The MDPs that the averaged law σ_μ induces.
         mean_advantages: The mean advantage under μ given each state, [..., state, player, action].
     """
+    if mdps.discount == 0:
+        return torch.full_like(mean_advantages[..., 0, 0, 0], torch.nan)
     inner = (advantages(mdps, values(mdps)) - mean_advantages) / mdps.discount
     best = best_responses(replace(mdps, rewards=inner)).values
-    return (1 - mdps.discount) * best.amax((-2, -1)).clamp(min=0)
+    return best.amax((-2, -1)).clamp(min=0) / mdps.horizon

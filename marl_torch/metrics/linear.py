@@ -3,14 +3,13 @@
 import numpy as np
 import torch
 from scipy import sparse
-from scipy.sparse import linalg
 from torch import Tensor
 
 from marl_torch._memory import release_freed
+from marl_torch._sparse import solve_sparse
 from marl_torch.games import InducedMDPs
 
 MOST_DENSE_STATES = 400
-_RESIDUAL = 1e-14
 _MANY_EDGES = 10**6
 
 
@@ -49,29 +48,3 @@ def _dense(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
     sides = torch.nn.functional.pad(rewards, (0, 0, 0, padded - size))
     factors, pivots, _ = torch.linalg.lu_factor_ex(system.unflatten(-1, (padded, padded)))
     return torch.linalg.lu_solve(factors, pivots, sides)[..., :size, :].contiguous()
-
-
-def solve_sparse(system: sparse.csr_array, sides: np.ndarray) -> np.ndarray:
-    """Solve for each column of `sides` [state, column], to a residual near rounding.
-
-    Krylov steps are quick on chains that mix, where an LU factorization fills in. The chains on which they stall,
-    long paths and cycles, factor cheaply.
-    """
-    solutions = [_iterate(system, side) for side in sides.T]
-    if any(solution is None for solution in solutions):
-        return np.asarray(linalg.splu(system.tocsc()).solve(np.ascontiguousarray(sides)))
-    return np.array(solutions).T
-
-
-def _iterate(system: sparse.csr_array, side: np.ndarray) -> np.ndarray | None:
-    solution, residual = np.zeros(len(side)), side
-    for _ in range(5):
-        error = np.abs(residual).max()
-        if error <= _RESIDUAL * np.abs(solution).max():
-            return solution
-        with np.errstate(all="ignore"):
-            solution = solution + error * linalg.bicgstab(system, residual / error, rtol=1e-8, maxiter=300)[0]
-            residual = side - system @ solution
-        if not np.abs(residual).max() < error:
-            break
-    return None

@@ -55,13 +55,13 @@ class Tolerances:
     """Turns sizes into tolerances, for one centered game.
 
     Attributes:
-        discount: The paper's γ.
+        horizon: The paper's H.
         smallest: Each player's least absolute payoff but 0, which stands in where play pays nothing.
         typical: How much her payoffs typically differ within a state. Huge payoffs in play excuse only a part of it.
         span: Her range of payoffs.
     """
 
-    discount: float
+    horizon: float
     smallest: Tensor
     typical: Tensor
     span: Tensor
@@ -78,11 +78,11 @@ class Tolerances:
         typical = differences.where(differences > 1e-14 * largest, torch.nan).nanmedian(0).values
         smallest = payoffs.abs().where(payoffs.abs() > 0, largest).amin((0, 1))
         span = game.payoff_range[1] - game.payoff_range[0]
-        return cls(game.discount, smallest, typical.where(~typical.isnan(), largest), span)
+        return cls(game.effective_horizon, smallest, typical.where(~typical.isnan(), largest), span)
 
     def scale(self, sizes: Tensor) -> Tensor:
         """The payoff a step of which a tolerance is a fraction."""
-        in_play = ((1 - self.discount) * sizes).maximum(self.smallest)
+        in_play = (sizes / self.horizon).maximum(self.smallest)
         return in_play.minimum(self.span).minimum(_LARGEST_SCALE * self.typical)
 
     def noise(self, sizes: Tensor) -> Tensor:
@@ -95,4 +95,4 @@ class Tolerances:
 
     def exceeded_by(self, sizes: Tensor) -> bool:
         """Whether play somewhere pays far more than payoffs typically differ."""
-        return bool(((1 - self.discount) * sizes > 10 * _LARGEST_SCALE * self.typical).any())
+        return bool((sizes / self.horizon > 10 * _LARGEST_SCALE * self.typical).any())

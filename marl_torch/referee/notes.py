@@ -37,6 +37,8 @@ def for_metrics(reader: Reader, level: str, finals: Mapping[str, np.ndarray], vi
             f"undefined in {replicas} of {len(visits)} replicas: σ_T needs every state, and {states} went unvisited"
         )
         found |= {tag: f"{reason}; elsewhere {found[tag]}" if tag in found else reason for tag in _NEED_EVERY_STATE}
+    if game.discount == 0:
+        found["gap/continuation"] = "undefined: at a discount of 0, what follows a stage does not count"
     if len(reader.with_critic) < game.num_players:
         reason = f"covers only the players who have a critic: {_some_players(game, reader.with_critic)}"
         found |= {tag: f"{reason}; {found[tag]}" if tag in found else reason for tag in _NEED_A_CRITIC}

@@ -120,5 +120,6 @@ def _averaged_play(game: Game, run: Snapshot, realized_law: Tensor) -> dict[str,
         mean_advantages = (run.advantages[defined] / visits.unsqueeze(-1)).masked_fill(~game.legal, 0.0)
         found["gap/mcce"][defined] = deviation_gap(mdps)
         found["gap/continuation"][defined] = discrepancy = continuation_gap(mdps, mean_advantages)
-        found["bound/mcce"][defined] = mean_advantages.amax((-3, -2, -1)).clamp(min=0) + game.discount * discrepancy
+        later = game.discount * discrepancy if game.discount else 0.0
+        found["bound/mcce"][defined] = mean_advantages.amax((-3, -2, -1)).clamp(min=0) + later
     return found

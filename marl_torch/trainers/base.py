@@ -150,10 +150,11 @@ class Trainer(nn.Module, ABC):
         # Learners that see normalized payoffs cannot tell an offset, and the referee is more exact without one.
         self.game, self._offsets = centered(game) if self._normalize else (game, 0 * game.payoff_range[0])
         warn_of_rounding(self.game)
-        self._units = Units.of(self.game.payoff_range, game.discount, self._normalize)
+        self._units = Units.of(self.game, self._normalize)
         self.rounds = 0
         self._seconds = 0.0
         self._chunk = 10
+        conditions.check_discount(game)
         conditions.check_units(game, self._normalize)
 
     @abstractmethod

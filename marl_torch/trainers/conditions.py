@@ -18,6 +18,11 @@ def within_unit_range(game: Game) -> bool:
     return bool(game.payoff_range.min() >= 0 and game.payoff_range.max() <= 1)
 
 
+def check_discount(game: Game) -> None:
+    if game.discount in (0, 1):
+        warn(f"The discount is {game.discount:g}, and the theorems are stated for discounts in (0, 1).")
+
+
 def check_units(game: Game, normalize: bool) -> None:
     if not normalize and not within_unit_range(game):
         warn("The theorems need payoffs in [0, 1], and these are not. trainer.normalize=true rescales them.")

@@ -55,7 +55,7 @@ def _facts(game: Game, replicas: int) -> str:
         "states": f"{game.num_states:,}: {_some(game.names.states)}",
         "players": f"{game.num_players:,}",
         "joint actions": _joint_actions(game),
-        "discount": f"{game.discount!r} (horizon {text.figure(1 / (1 - game.discount))})",
+        "discount": f"{game.discount!r} (horizon {text.figure(game.effective_horizon)})",
         "start": _start(game, starts),
         "ends": "play can end, and then restarts from the start" if game.ends else "never",
         "features": "none" if game.features is None else f"{game.features.shape[1]:,} for each state",

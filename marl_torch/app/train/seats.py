@@ -166,7 +166,7 @@ def in_the_users_keys(seats: list[Seat], config: DictConfig, game: Game) -> Iter
 
 def _blame(seats: list[Seat], config: DictConfig, game: Game, message: str) -> None:
     """Raise the message in the keys of the learner whose reset gives it, if there is one."""
-    units = Units.of(game.payoff_range, game.discount, True)
+    units = Units.of(game, True)
     setting = setting_for(game, units, replica_keys(config.seed, config.replicas))
     for seat in seats:
         try:

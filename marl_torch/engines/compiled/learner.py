@@ -25,7 +25,7 @@ SHORTEST_EPISODE = 4
 
 
 class _Alone:
-    """Within this, no other thread traces, and the collector rests: its finalizers would pass for the learner's code."""
+    """In here no other thread traces, and the collector rests: its finalizers would pass for the learner's code."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()

@@ -39,7 +39,7 @@ class AggregativeGame(Game):
         shared_payoffs: [state, resource, total load, action].
         transitions: [state, resource, total load, next state]. A resource's chances have the same sum at every load,
             and the resources' sums add up to 1.
-        discount: The paper's γ, in (0, 1).
+        discount: The paper's γ, in [0, 1).
         start: The start law, [state]; uniform if None.
         optimum: A joint action of greatest stage welfare, [state, player], if known. Only `influence` uses it.
         state_names: A label for each state.

@@ -54,7 +54,7 @@ class Axis:
     def _lift(self, game: Game, offsets: Tensor) -> float:
         """What the players' payoff offsets add to the quantity."""
         offset = float(offsets[self.player])
-        return {"probability": 0.0, "payoff": offset, "value": offset / (1 - game.discount)}[self.quantity]
+        return {"probability": 0.0, "payoff": offset, "value": offset * game.effective_horizon}[self.quantity]
 
 
 def region(game: Game, x: Axis, y: Axis, profiles: ArrayLike | Tensor) -> Tensor:

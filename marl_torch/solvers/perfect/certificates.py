@@ -65,7 +65,7 @@ class Certifier:
         noise, gains = self._tolerances.noise(sizes), balanced_advantages(mdps, on_path, profile)
         gains = gains.masked_fill(gains.abs() <= 0.1 * noise.unsqueeze(-1), 0.0)
         # A deviation gains the discounted sum of its advantages. Unlike a difference of values, that keeps its digits.
-        gaps = (1 - game.discount) * best_responses(replace(mdps, rewards=gains)).values.clamp(min=0)
+        gaps = best_responses(replace(mdps, rewards=gains)).values.clamp(min=0) / mdps.horizon
         if (gaps <= self._tolerance * self._tolerances.scale(sizes) + noise).all():
             return Equilibrium(profile, on_path, float(gaps.max()))
         if gaps.max() < self.failure.gap:

@@ -46,7 +46,7 @@ def mpe(
     tolerance = _checks.number("solver.tolerance", tolerance, "(0, 1e-3]")
     table, offsets = without_offsets(as_table(game))
     found = _equilibria(table, Certifier(table, tolerance), generator, starts, max_steps)
-    return [replace(each, values=each.values + offsets / (1 - game.discount)) for each in found]
+    return [replace(each, values=each.values + offsets * game.effective_horizon) for each in found]
 
 
 def _equilibria(
