@@ -4,15 +4,14 @@ import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+from marl_torch import _locks
 from marl_torch._arrays import replacing
-from marl_torch.errors import InputError
+from marl_torch.errors import InputError, RunError
 from marl_torch.runs import provenance
 from marl_torch.runs.summary import read_json, write_json
 
@@ -33,23 +32,22 @@ class RunFolder:
         self.path = path
         self.origin = origin
         self.started = False
+        self._is_held: Callable[[], bool] = lambda: True
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other processes out. The system frees the lock if this one is killed."""
-        lock = self.path / LOCK
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(FileLock(lock, timeout=0))
-            except Timeout:
-                raise InputError(f"Another process is running in {self.path}. Wait for it, or stop it first.") from None
-            except NotImplementedError:
-                pass  # Some cluster file systems have no locks.
+        """Keep other processes out. If this one is killed, the folder is free again."""
+        with _locks.exclusive(self.path) as self._is_held:
             try:
                 yield
-            finally:
-                with suppress(OSError):
-                    lock.unlink()
+            except (KeyboardInterrupt, SystemExit):
+                self._note_end(status="stopped")
+                raise
+
+    def require_lock(self) -> None:
+        """Stop if another process has taken the folder, as it may from a suspended one where there are no locks."""
+        if not self._is_held():
+            raise RunError(f"Another process took over {self.path} while this one stood still, so this one stops.")
 
     def holds_run(self) -> bool:
         """Whether a run has begun here. A job that failed or was killed in its set-up leaves the folder free."""
@@ -131,10 +129,14 @@ class RunFolder:
         write_json(self.path / "run.json", self.record() | facts)
 
     def note_failure(self, message: str) -> None:
-        """Mark the run as failed, if this process was at work on it and the disk allows."""
+        """Mark the run as failed."""
+        self._note_end(status="failed", error=message)
+
+    def _note_end(self, **facts: Any) -> None:
+        """Say how the run ended, if this process was at work on it and the disk allows."""
         with suppress(OSError, InputError):
-            if self.started and self.record()["status"] == "running":
-                self.update(status="failed", error=message)
+            if self.started and self._is_held() and self.record()["status"] == "running":
+                self.update(**facts)
 
 
 def is_sweep(path: Path) -> bool:

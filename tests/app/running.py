@@ -49,6 +49,15 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def without_locks(monkeypatch, code):
+    """Make `flock` fail with this errno, as it does on some cluster file systems."""
+
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+
+
 def once_at(monkeypatch, rounds, action):
     """Do something between two chunks, when the run first has played this many rounds."""
     pending, update = [action], Progress.update
@@ -75,9 +84,11 @@ def started(*arguments, **options):
     return subprocess.Popen([*COMMAND, "train", *arguments], text=True, start_new_session=True, **options)
 
 
-def wait_until(condition, process):
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 600  # Only so that a broken test ends.
     while not condition():
-        assert process.poll() is None, process.communicate()[0]
+        assert process is None or process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
         time.sleep(0.02)
 
 

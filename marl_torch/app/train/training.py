@@ -116,6 +116,7 @@ class Training:
 
         def watch(trainer: Trainer) -> bool:
             progress.update()
+            self._folder.require_lock()
             if len(trainer.logbook.rows) > self._logged and trainer.rounds < self._horizon:
                 history = trainer.history()
                 _objective(self._config.objective, history.metrics)

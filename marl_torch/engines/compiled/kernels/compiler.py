@@ -1,17 +1,16 @@
 """How kernels are compiled, cached and called."""
 
 import types
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from filelock import FileLock
 from numba import extending
 
 from marl_torch.engines.compiled.disk_cache import digest
+from marl_torch.engines.compiled.kernel_cache import compile_cached
 from marl_torch.engines.compiled.kernels.shapes import fixer, shapes_of
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -83,49 +82,13 @@ def _with_fixed_shapes(arguments: Any) -> Any:
 def _compiled(function: Any, name: str, signature: tuple[Any, ...], **options: Any) -> Callable[..., Any]:
     key = (function.__module__, name)
     if key not in _DISPATCHERS:
-        # Numba names a cache file after the function, and would miss a change to a helper in another file.
+        # The cache knows a kernel by this name, which must change with a helper in any file.
         function.__qualname__ = f"{name}_{_source_digest()}"
         _DISPATCHERS[key] = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     dispatcher = _DISPATCHERS[key]
     if tuple(signature) not in dispatcher.overloads:
-        # If the cache cannot be written, as on a full disk, the code itself is ready all the same.
-        with suppress(OSError), _guarded_cache(dispatcher):
-            dispatcher.compile(tuple(signature))
-    if tuple(signature) not in dispatcher.overloads:  # The cache cannot even be read.
-        dispatcher = _DISPATCHERS[key] = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-        dispatcher.compile(tuple(signature))
+        compile_cached(dispatcher, tuple(signature))
     return cast(Callable[..., Any], dispatcher.overloads[tuple(signature)].entry_point)
-
-
-@contextmanager
-def _guarded_cache(dispatcher: Any) -> Iterator[None]:
-    """Turn the cache on, and keep a checksum beside its files: Numba would run damaged code.
-
-    Its index is not safe against two jobs that compile at once, so they take turns.
-    """
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        yield  # No folder is writable, so each process compiles for itself.
-        return
-    folder = Path(dispatcher.stats.cache_path)
-    module = dispatcher.py_func.__code__.co_filename
-    stem = f"{Path(module).stem}.{dispatcher.py_func.__qualname__}"
-    checksum = folder / f"{stem}.checksum"
-
-    def files() -> list[Path]:
-        return sorted(folder.glob(f"{stem}-*.nb?"))
-
-    def content() -> bytes:
-        return digest(b"".join(file.read_bytes() for file in files())).encode()
-
-    with FileLock(folder / f"{stem}.lock"):
-        if not checksum.is_file() or checksum.read_bytes() != content():
-            for file in files():
-                file.unlink()
-        yield
-        if dispatcher.stats.cache_misses:
-            checksum.write_bytes(content())
 
 
 @cache
