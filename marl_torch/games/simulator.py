@@ -55,7 +55,13 @@ class Simulator(Game):
         observation_size: The length of a player's observation, or 0 if states are numbered.
         payoff_range: What the learners' units stretch onto [0, 1], [2, player]. Payoffs may fall outside it.
         ends: Whether play was seen to end.
+
+    Attributes:
+        vector_form: The same game with each player's observation in place of a state's number, which networks play
+            instead; None if they play this one.
     """
+
+    vector_form: "Simulator | None"
 
     def __init__(
         self,
@@ -68,6 +74,7 @@ class Simulator(Game):
     ) -> None:
         super().__init__(names, discount, None, None, None)
         self.open_session, self.observation_size, self.ends = open_session, observation_size, ends
+        self.vector_form = None
         self.law_size, self.model_size = 0, self.legal.numel()
         self._keep(payoff_range=payoff_range, sources=np.zeros(0, np.int64), targets=np.zeros(0, np.int64))
 

@@ -47,12 +47,12 @@ def from_function(
             each state and joint action, so it must not draw random numbers.
         start: A state, or a dict from states to chances.
         actions: A list of actions for each player, or a function that gives those lists for a state.
-        discount: The paper's γ.
+        discount: The paper's γ, in [0, 1]. At 1 play must be sure to end.
         player_names: A label for each player.
         features: Maps a state to the numbers that networks see of it.
         max_states: The search gives up beyond this many states.
     """
-    _checks.number("The discount", discount, "(0, 1)")
+    _checks.number("The discount", discount, "[0, 1]")
     if not callable(step):
         raise InputError(f"step is {step!r}. Give a function; in a config, its _target_ with _partial_: true.")
     search = _Search(_checks.whole("game.max_states", max_states))

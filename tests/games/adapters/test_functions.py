@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from marl_torch import InputError, _memory
+from marl_torch import InputError, _memory, solvers
 from marl_torch.games import GAME_OVER, from_function, investment, nosde
 from tests.games.game_cases import ROOT, by_name, row_of
 
@@ -94,6 +94,17 @@ def test_an_endless_search_stops_at_its_limit_or_before_memory_runs_out(monkeypa
     monkeypatch.setattr(_memory, "available_bytes", lambda: 10**7)
     with pytest.raises(InputError, match=r"The search stopped after .* of memory"):
         from_function(count, 0, [range(10)] * 2)
+
+
+@pytest.mark.parametrize(("discount", "worth"), [(0, 3), (0.5, 3 + 2 / 2 + 1 / 4), (1, 3 + 2 + 1)])
+def test_a_countdown_is_worth_its_discounted_sum_at_every_discount(discount, worth):
+    game = from_function(lambda left, _: ([left], left - 1 or GAME_OVER), 3, STAY, discount)
+    assert solvers.mpe(game)[0].values[0].tolist() == pytest.approx([worth])
+
+
+def test_a_loop_is_refused_at_discount_1():
+    with pytest.raises(InputError, match='"0" -> "1" -> "0"'):
+        from_function(lambda state, _: ([1], 1 - state), 0, STAY, 1)
 
 
 def test_the_fishery_example_runs():

@@ -2,7 +2,10 @@
 
 import copy
 import pkgutil
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +13,14 @@ import numpy as np
 
 from marl_torch import _checks
 from marl_torch.errors import InputError, import_extra
-from marl_torch.games.adapters.pettingzoo.observations import viewer_for
-from marl_torch.games.adapters.pettingzoo.sessions import PettingZooSession
+from marl_torch.games.adapters.pettingzoo.observations import Numbers, Vectors, Viewer, sources_for
+from marl_torch.games.adapters.pettingzoo.sessions import (
+    GIVE_THE_RANGE,
+    PettingZooSession,
+    RangeWatch,
+    action_spaces,
+    begin,
+)
 from marl_torch.games.base import Game
 from marl_torch.games.names import make_names
 from marl_torch.games.simulator import Session, Simulator
@@ -59,7 +68,8 @@ def from_pettingzoo(
             in PettingZoo's registry, or an environment to copy.
         discount: The paper's γ.
         view: "state" for `env.state()`, "observations", or "auto" for the state if it can be numbered. Discrete
-            observations are numbered jointly. What is not numbered reaches each player's networks as a vector.
+            observations are numbered jointly, or once if that gives too many and all agents see the same. What is not
+            numbered reaches each player's networks as a vector.
         max_states: The most states to number.
         payoff_range: The payoffs that learners see as 0 and 1. None takes each player's extremes in the random steps.
         replace_masked: Whether a masked action stands for the first one allowed. If not, a mask is refused.
@@ -67,26 +77,39 @@ def from_pettingzoo(
     """
     _checks.choice("game.view", view, ("auto", "state", "observations"))
     replace_masked, build = _checks.flag("game.replace_masked", replace_masked), _builder(env, parameters)
-    first = build()
-    counts = _action_counts(first)
-    viewer = viewer_for(first, view, _checks.whole("game.max_states", max_states, least=0))
-    states = ["any"] if viewer.observation_size else None
-    names = make_names(viewer.num_states, counts, states, first.possible_agents)
-    session = PettingZooSession(first, viewer, replace_masked)
-    try:
-        extremes, ends = _try_out(session, counts)
-    finally:
-        session.close()
-    if payoff_range is not None:
-        extremes = np.array([[bound] * len(counts) for bound in _checked_range(payoff_range)])
-    return Simulator(
-        lambda: PettingZooSession(build(), viewer, replace_masked),
-        names,
-        discount,
-        viewer.observation_size,
-        extremes,
-        ends,
-    )
+    max_states = _checks.whole("game.max_states", max_states, least=0)
+    bounds = None if payoff_range is None else _checked_range(payoff_range)
+    with closing(build()) as first:
+        begun = begin(first, 0)
+        spaces = action_spaces(first)
+        actions = dict(zip(first.possible_agents, spaces, strict=True))
+        counts = [int(space.n) for space in spaces]
+        numbered, observed = sources_for(first, view, max_states)
+        viewer = Numbers(numbered) if numbered else Vectors(observed, len(counts))
+        session = PettingZooSession(first, viewer, actions, replace_masked)
+        trial = _try_out(session, session.start_at(*begun), counts)
+    if not numbered and trial.is_shared and observed.shared_count <= max_states:
+        viewer = Numbers(observed, shared=True)
+    if bounds is None:
+        _warn_of_constant_payoffs(list(actions), trial.extremes)
+    extremes = trial.extremes if bounds is None else np.array([[bound] * len(counts) for bound in bounds])
+    watch = RangeWatch(extremes) if bounds is None else None
+
+    def simulator(viewer: Viewer) -> Simulator:
+        names = make_names(viewer.num_states, counts, ["any"] if viewer.observation_size else None, list(actions))
+        open_session = partial(_open_session, build, viewer, actions, replace_masked, watch)
+        return Simulator(open_session, names, discount, viewer.observation_size, extremes, trial.ends)
+
+    game = simulator(viewer)
+    if isinstance(viewer, Numbers) and not (numbered and numbered.is_plain):
+        # A vector keeps the structure that a number hides. One of no fixed length leaves networks the numbers.
+        with suppress(InputError):
+            game.vector_form = simulator(Vectors(observed, len(counts)))
+    return game
+
+
+def _open_session(build: Callable[[], Any], *arguments: Any) -> Session:
+    return PettingZooSession(build(), *arguments)
 
 
 def _named(name: str) -> Any:
@@ -100,47 +123,66 @@ def _named(name: str) -> Any:
 
 
 def _builder(env: Any, parameters: dict[str, Any]) -> Callable[[], Any]:
-    pettingzoo = import_extra("pettingzoo", "pettingzoo")
+    import_extra("pettingzoo", "pettingzoo")
     found, how = _named(env) if isinstance(env, str) else env, _HOW_TO_NAME
     source = getattr(found, "parallel_env", found)
     if parameters and not callable(source):
         raise InputError(f"game.env is {env!r}, which takes no parameters such as {next(iter(parameters))}. {how}")
-
-    def build() -> Any:
-        try:
-            made = source(**parameters) if callable(source) else source
-        except Exception as error:  # Environments refuse parameters, and report missing packages, in many ways.
-            raise InputError(f"game.env cannot be built with the parameters {parameters}: {error!r}.") from error
-        if not isinstance(made, pettingzoo.ParallelEnv):
-            raise InputError(f"game.env gives a {type(made).__name__}, not a ParallelEnv of simultaneous moves. {how}")
-        return made if callable(source) else copy.deepcopy(made)
-
-    return build
+    return partial(_build, source, parameters)
 
 
-def _action_counts(env: Any) -> list[int]:
-    if not getattr(env, "possible_agents", None):
-        raise InputError("The environment lists no possible_agents. A stochastic game needs a fixed set of players.")
-    for agent in env.possible_agents:
-        if not isinstance(env.action_space(agent), import_extra("gymnasium.spaces", "pettingzoo").Discrete):
-            raise InputError(
-                f'The actions of "{agent}" are a {env.action_space(agent)}, and the learners need a Discrete space. '
-                "Use the environment's own switch, often continuous_actions=false, or wrap it with a list of actions."
-            )
-    return [int(env.action_space(agent).n) for agent in env.possible_agents]
+def _build(source: Any, parameters: dict[str, Any]) -> Any:
+    try:
+        made = source(**parameters) if callable(source) else source
+    except Exception as error:  # Environments refuse parameters, and report missing packages, in many ways.
+        raise InputError(f"game.env cannot be built with the parameters {parameters}: {error!r}.") from error
+    if not isinstance(made, import_extra("pettingzoo", "pettingzoo").ParallelEnv):
+        raise InputError(
+            f"game.env gives a {type(made).__name__}, not a ParallelEnv of simultaneous moves. {_HOW_TO_NAME}"
+        )
+    return made if callable(source) else copy.deepcopy(made)
 
 
-def _try_out(session: Session, counts: Sequence[int]) -> tuple[np.ndarray, bool]:
-    """The extreme payoffs of random play, [2, player], with the 0 of an end if one came, and whether one did."""
-    payoffs, ends, over = [], False, True
+@dataclass(frozen=True)
+class _Trial:
+    """What random play showed.
+
+    Attributes:
+        extremes: The least and the greatest payoff, [2, player], with the 0 of an end if one came.
+        ends: Whether one did.
+        is_shared: Whether all players always saw the same.
+    """
+
+    extremes: np.ndarray
+    ends: bool
+    is_shared: bool
+
+
+def _try_out(session: Session, first_view: np.ndarray, counts: Sequence[int]) -> _Trial:
+    payoffs, ends, over = [], False, False
+    is_shared = _is_shared(first_view)
     for step, actions in enumerate(np.random.default_rng(0).integers(counts, size=(_TRIAL_STEPS, len(counts)))):
         if over:
-            session.reset(step)
+            is_shared &= _is_shared(session.reset(step))
         outcome = session.step(actions.tolist())
         payoffs.append(outcome.payoffs)
+        is_shared &= _is_shared(outcome.view)
         ends, over = ends or outcome.ended, outcome.ended or outcome.timed_out
     paid = np.vstack([*payoffs, np.zeros((int(ends), len(counts)))])
-    return np.stack([paid.min(0), paid.max(0)]), ends
+    return _Trial(np.stack([paid.min(0), paid.max(0)]), ends, is_shared)
+
+
+def _is_shared(view: np.ndarray) -> bool:
+    return not view.ndim or bool((view == view[0]).all())
+
+
+def _warn_of_constant_payoffs(agents: Sequence[Any], extremes: np.ndarray) -> None:
+    for player in np.flatnonzero(extremes[0] == extremes[1])[:1]:
+        warnings.warn(
+            f'In {_TRIAL_STEPS:,} random steps the reward of "{agents[player]}" was always {extremes[0, player]:g}, so '
+            f"her payoff range is unknown, and her learner's steps are not scaled to it. {GIVE_THE_RANGE}",
+            stacklevel=3,
+        )
 
 
 def _checked_range(given: Sequence[float]) -> list[float]:

@@ -1,118 +1,145 @@
 """What learners see of a PettingZoo environment: a numbered state, or a vector for each player."""
 
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from marl_torch.errors import InputError, import_extra
+from marl_torch._memory import require_memory
+from marl_torch.errors import InputError
+from marl_torch.games.adapters.pettingzoo.spaces import Layout
 
 
 @dataclass(frozen=True)
-class Viewer:
-    """Reads an environment.
+class Source:
+    """What is read of an environment: its state, or each agent's observation.
 
     Attributes:
-        read: From the environment and its observations to a state's number, [], or vectors, [player, feature].
-        num_states: 1 if states are not numbered.
-        observation_size: 0 if they are.
+        layouts: The space of the state, or those of the observations.
+        agents: Whose observations are read; None for the state.
     """
 
-    read: Callable[[Any, Mapping[Any, Any]], np.ndarray]
-    num_states: int = 1
-    observation_size: int = 0
+    layouts: list[Layout]
+    agents: list[Any] | None
+
+    @classmethod
+    def state_of(cls, env: Any) -> "Source | None":
+        space = getattr(env, "state_space", None)
+        return None if space is None else cls([Layout(space, "The state")], None)
+
+    @classmethod
+    def observations_of(cls, env: Any) -> "Source":
+        agents = list(env.possible_agents)
+        spaces = [_unmasked(space_of(env, "observation", agent)) for agent in agents]
+        return cls([Layout(s, f'The observation of "{a}"') for s, a in zip(spaces, agents, strict=True)], agents)
+
+    @property
+    def count(self) -> float:
+        """How many values the parts take jointly."""
+        counts = [layout.count for layout in self.layouts]
+        return math.inf if math.inf in counts else math.prod(counts)
+
+    @property
+    def is_plain(self) -> bool:
+        return all(layout.is_plain for layout in self.layouts)
+
+    @property
+    def shared_count(self) -> float:
+        """How many values the parts take, if all are always equal."""
+        first = self.layouts[0]
+        return first.count if all(layout.space == first.space for layout in self.layouts) else math.inf
+
+    def read(self, env: Any, observations: Mapping[Any, Any]) -> list[tuple[Layout, Any]]:
+        values = [env.state()] if self.agents is None else [_unmasked(observations[agent]) for agent in self.agents]
+        return list(zip(self.layouts, values, strict=True))
 
 
-def viewer_for(env: Any, view: str, max_states: int) -> Viewer:
-    """Numbered states if there are at most `max_states` of them, else vectors. See `from_pettingzoo` for `view`."""
-    agents, shared = list(env.possible_agents), getattr(env, "state_space", None)
-    if view == "state" and shared is None:
-        raise InputError("game.view is state, and this environment has no state_space. Use game.view=observations.")
-    if view == "state" or (view == "auto" and shared is not None and _count([shared]) <= max_states):
-        spaces, places = [shared], ["The state"]
+class Numbers:
+    """Reads a state's number, [].
 
-        def parts(env: Any, observations: Mapping[Any, Any]) -> list[Any]:
-            return [env.state()]
-    else:
-        spaces = [_unmasked(env.observation_space(agent)) for agent in agents]
-        places = [f'The observation of "{agent}"' for agent in agents]
+    Args:
+        source: What is numbered.
+        shared: Whether all agents observe the same, which is then numbered once and not jointly.
+    """
 
-        def parts(env: Any, observations: Mapping[Any, Any]) -> list[Any]:
-            return [_unmasked(observations[agent]) for agent in agents]
+    observation_size = 0
 
-    if (count := _count(spaces)) <= max_states:
-        return Viewer(lambda *seen: _number(spaces, parts(*seen), places), num_states=int(count))
-    widest = max(_length(space, place) for space, place in zip(spaces, places, strict=True))
+    def __init__(self, source: Source, shared: bool = False) -> None:
+        self._source, self._shared = source, shared
+        self.num_states = int(source.shared_count if shared else source.count)
 
-    def read(env: Any, observations: Mapping[Any, Any]) -> np.ndarray:
-        vectors = np.zeros((len(spaces), widest))
-        for row, space, value, place in zip(vectors, spaces, parts(env, observations), places, strict=True):
-            vector = _vector(space, value, place)
+    def read(self, env: Any, observations: Mapping[Any, Any]) -> np.ndarray:
+        numbers = [layout.number(value) for layout, value in self._source.read(env, observations)]
+        if not self._shared:
+            joint = 0
+            for layout, number in zip(self._source.layouts, numbers, strict=True):
+                joint = joint * int(layout.count) + number
+            return np.array(joint)
+        if len(set(numbers)) > 1:
+            raise InputError(
+                "The agents' observations were the same throughout random play, and were numbered as one state, but "
+                f"now they differ. To number them jointly give game.max_states={self._source.count}, or use networks."
+            )
+        return np.array(numbers[0])
+
+
+class Vectors:
+    """Reads what each player's networks see, [player, feature]. Shorter vectors are padded with zeros."""
+
+    num_states = 1
+
+    def __init__(self, source: Source, num_players: int) -> None:
+        self._source, self._num_players = source, num_players
+        self.observation_size = max(layout.length() for layout in source.layouts)
+        self._has_warned = False
+
+    def read(self, env: Any, observations: Mapping[Any, Any]) -> np.ndarray:
+        shape = (len(self._source.layouts), self.observation_size)
+        require_memory(32 * math.prod(shape), "One observation as a vector", "Give it a smaller space.")
+        vectors = np.zeros(shape)
+        for row, (layout, value) in zip(vectors, self._source.read(env, observations), strict=True):
+            vector, strays = layout.vector(value)
             row[: len(vector)] = vector
-        return np.broadcast_to(vectors, (len(agents), widest))
+            if strays and not self._has_warned:
+                self._has_warned = True
+                warnings.warn(
+                    f"{layout.place} is {value!r:.200}, which is outside the bounds of its space, "
+                    f"{layout.space!s:.200}. Networks see it as it is, without clipping.",
+                    stacklevel=2,
+                )
+        return np.broadcast_to(vectors, (self._num_players, self.observation_size))
 
-    return Viewer(read, observation_size=widest)
+
+Viewer: TypeAlias = Numbers | Vectors
 
 
-def _spaces() -> Any:
-    return import_extra("gymnasium.spaces", "pettingzoo")
+def sources_for(env: Any, view: str, max_states: int) -> tuple[Source | None, Source]:
+    """What can be numbered, if anything, and what networks read. See `from_pettingzoo` for `view`."""
+    state = None if view == "observations" else Source.state_of(env)
+    if view == "state" and state is None:
+        raise InputError("game.view is state, and this environment has no state_space. Use game.view=observations.")
+    if state and (view == "state" or (state.is_plain and state.count <= max_states)):
+        return state if state.count <= max_states else None, state
+    observations = Source.observations_of(env)
+    fitting = [source for source in (state, observations) if source and source.count <= max_states]
+    return max(fitting, key=lambda source: source.is_plain, default=None), observations
+
+
+def space_of(env: Any, kind: str, agent: Any) -> Any:
+    """An agent's "observation" or "action" space."""
+    try:
+        return getattr(env, f"{kind}_space")(agent)
+    except (AttributeError, LookupError, TypeError, NotImplementedError) as error:
+        raise InputError(
+            f'The environment gives no {kind} space for "{agent}", even after reset ({error!r}). '
+            f"Give it the method {kind}_space(agent)."
+        ) from None
 
 
 def _unmasked(given: Any) -> Any:
     """An observation, or its space, without the action mask that PettingZoo's convention puts beside it."""
     masked = isinstance(given, Mapping) and set(given.keys()) == {"observation", "action_mask"}
     return given["observation"] if masked else given
-
-
-def _digits(space: Any) -> tuple[list[int], Any] | None:
-    """How many values each entry of a discrete space takes, and the least of them."""
-    kinds = _spaces()
-    if isinstance(space, kinds.Discrete):
-        return [int(space.n)], space.start
-    if isinstance(space, kinds.MultiDiscrete):
-        return space.nvec.ravel().tolist(), space.start.ravel()
-    if isinstance(space, kinds.MultiBinary):
-        return [2] * math.prod(space.shape), 0
-    return None
-
-
-def _count(spaces: list[Any]) -> float:
-    digits = [_digits(space) for space in spaces]
-    return math.inf if None in digits else math.prod(size for own in digits if own for size in own[0])
-
-
-def _number(spaces: list[Any], values: list[Any], places: list[str]) -> np.ndarray:
-    number = 0
-    for space, value, place in zip(spaces, values, places, strict=True):
-        sizes, least = _digits(space) or ([], 0)
-        entries = np.ravel(value)
-        if len(entries) != len(sizes) or not _within(entries - least, sizes):
-            raise InputError(f"{place} is {value!r}, which is not in its space, {space}. Fix the environment.")
-        for entry, size in zip(entries - least, sizes, strict=True):
-            number = number * size + int(entry)
-    return np.array(number)
-
-
-def _within(entries: np.ndarray, sizes: list[int]) -> bool:
-    return bool(((entries >= 0) & (entries < sizes) & (entries % 1 == 0)).all())
-
-
-def _length(space: Any, place: str) -> int:
-    try:
-        return int(_spaces().flatdim(space))
-    except (ValueError, NotImplementedError):
-        raise InputError(f"{place} is a {space}, which has no fixed length. Wrap it into a Box.") from None
-
-
-def _vector(space: Any, value: Any, place: str) -> np.ndarray:
-    try:
-        vector = _spaces().flatten(space, value)
-    except (ValueError, TypeError, IndexError, KeyError):
-        vector = None
-    if vector is None or vector.shape != (_length(space, place),):
-        raise InputError(f"{place} does not have the shape of its space, {space}. Fix the environment.")
-    if not np.isfinite(vector).all():
-        raise InputError(f"{place} holds a number that is not finite. Fix the environment, or clip its observations.")
-    return np.asarray(vector)

@@ -1,18 +1,70 @@
 """One running PettingZoo environment, held to the rules of a stochastic game."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from marl_torch.errors import InputError
-from marl_torch.games.adapters.pettingzoo.observations import Viewer
+from marl_torch.games.adapters.pettingzoo.observations import Viewer, space_of
+from marl_torch.games.adapters.pettingzoo.spaces import kinds
 from marl_torch.games.simulator import Outcome
 
+GIVE_THE_RANGE = "Give the least and the most that a step can pay, as in game.payoff_range=[0,1]."
+_FAR = 2  # In widths of the range.
 _KEEP_EVERYONE = (
     "A stochastic game has the same players throughout. Wrap the environment so that all agents stay until the "
     "episode is over, as SuperSuit's black_death wrapper does."
 )
+
+
+@dataclass
+class RangeWatch:
+    """Warns, once for all sessions, of a payoff far outside those that random play met.
+
+    Attributes:
+        extremes: Those of random play, [2, player].
+    """
+
+    extremes: np.ndarray
+    has_warned: bool = False
+
+    def check(self, agents: Sequence[Any], payoffs: np.ndarray) -> None:
+        low, high = self.extremes
+        far = np.maximum(low - payoffs, payoffs - high) > _FAR * (high - low)
+        if far.any() and not self.has_warned:
+            self.has_warned, player = True, int(far.argmax())
+            warnings.warn(
+                f'"{agents[player]}" was paid {payoffs[player]:g}, but her steps are scaled for payoffs from '
+                f"{low[player]:g} to {high[player]:g}, the extremes of random play. {GIVE_THE_RANGE}",
+                stacklevel=2,
+            )
+
+
+def begin(env: Any, seed: int) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+    """Reset an environment, and give its observations and infos."""
+    begun = env.reset(seed=seed)
+    if not (isinstance(begun, tuple | list) and len(begun) == 2 and all(isinstance(part, Mapping) for part in begun)):
+        raise InputError(
+            f"The environment's reset returns {begun!r:.200}. It must return two dicts: observations and infos."
+        )
+    return begun[0], begun[1]
+
+
+def action_spaces(env: Any) -> list[Any]:
+    """Each agent's `Discrete` actions. Some environments know them only after a reset."""
+    if not getattr(env, "possible_agents", None):
+        raise InputError("The environment lists no possible_agents. A stochastic game needs a fixed set of players.")
+    spaces = [space_of(env, "action", agent) for agent in env.possible_agents]
+    for agent, space in zip(env.possible_agents, spaces, strict=True):
+        if not isinstance(space, kinds().Discrete):
+            raise InputError(
+                f'The actions of "{agent}" are a {space}, and the learners need a Discrete space. '
+                "Use the environment's own switch, often continuous_actions=false, or wrap it with a list of actions."
+            )
+    return spaces
 
 
 class PettingZooSession:
@@ -21,18 +73,37 @@ class PettingZooSession:
     Args:
         env: The environment, which this takes over.
         viewer: Reads its states.
+        actions: Each agent's space of actions.
         replace_masked: Whether a masked action stands for the first one allowed. If not, a mask is refused.
+        watch: Sees each step's payoffs.
     """
 
-    def __init__(self, env: Any, viewer: Viewer, replace_masked: bool) -> None:
+    def __init__(
+        self,
+        env: Any,
+        viewer: Viewer,
+        actions: Mapping[Any, Any],
+        replace_masked: bool,
+        watch: RangeWatch | None = None,
+    ) -> None:
         self._env, self._viewer, self._replace_masked = env, viewer, replace_masked
-        self._agents = list(env.possible_agents)
-        self._first_actions = [int(env.action_space(agent).start) for agent in self._agents]
+        self._agents, self._spaces = list(actions), list(actions.values())
+        self._first_actions = [int(space.start) for space in self._spaces]
+        self._watch = watch
 
     def reset(self, seed: int) -> np.ndarray:
-        observations, infos = self._env.reset(seed=seed)
-        if absent := [agent for agent in self._agents if agent not in self._env.agents]:
+        return self.start_at(*begin(self._env, seed))
+
+    def start_at(self, observations: Mapping[Any, Any], infos: Mapping[Any, Any]) -> np.ndarray:
+        """The first view of an episode that the environment has just begun."""
+        if absent := [agent for agent in self._agents if agent not in self._env.agents or agent not in observations]:
             raise InputError(f'The agent "{absent[0]}" is absent when an episode begins. {_KEEP_EVERYONE}')
+        for agent, space in zip(self._agents, self._spaces, strict=True):
+            if (now := space_of(self._env, "action", agent)) != space:
+                raise InputError(
+                    f'The actions of "{agent}" were a {space}, and in another episode are a {now}. Keep one space, '
+                    "and forbid actions with an action_mask."
+                )
         self._look(observations, infos)
         return self._view
 
@@ -51,16 +122,17 @@ class PettingZooSession:
             self._look(observations, infos, acting=not stopped)
         return Outcome(self._payoffs(rewards), self._view, ended, stopped and not ended)
 
-    def close(self) -> None:
-        self._env.close()
-
     def _everyone(self, flags: Mapping[Any, bool]) -> bool:
         return all(flags.get(agent) for agent in self._agents)
 
     def _look(self, observations: Mapping[Any, Any], infos: Mapping[Any, Any], acting: bool = True) -> None:
         self._view = self._viewer.read(self._env, observations)
         self._masks = [_mask(observations[agent], infos.get(agent)) for agent in self._agents]
-        for agent, mask in zip(self._agents, self._masks, strict=True):
+        for agent, space, mask in zip(self._agents, self._spaces, self._masks, strict=True):
+            if acting and mask is not None and len(mask) != space.n:
+                raise InputError(
+                    f'The action_mask of "{agent}" has {len(mask)} entries. Give one for each of her {space.n} actions.'
+                )
             if acting and mask is not None and not mask.all() and not self._replace_masked:
                 raise InputError(
                     f'The environment masks some actions of "{agent}", and learners must know the legal actions '
@@ -74,9 +146,11 @@ class PettingZooSession:
             if reward.shape != (1,) or reward.dtype.kind not in "biuf" or not np.isfinite(reward[0]):
                 raise InputError(f'The reward of "{agent}" is {rewards.get(agent)!r}. It must be one finite number.')
             payoffs[player] = reward[0]
+        if self._watch:
+            self._watch.check(self._agents, payoffs)
         return payoffs
 
 
 def _mask(*places: Any) -> np.ndarray | None:
     masks = [place["action_mask"] for place in places if isinstance(place, Mapping) and "action_mask" in place]
-    return np.array(masks[0], dtype=bool) if masks and masks[0] is not None else None
+    return np.array(masks[0], dtype=bool).ravel() if masks and masks[0] is not None else None

@@ -73,4 +73,45 @@ class Leaving(Steady):
 
 def variant(base, **methods):
     """A subclass in which these methods give constants."""
-    return type("Variant", (base,), {name: lambda *_, value=value: value for name, value in methods.items()})
+    return type("Variant", (base,), {name: lambda *_, value=value, **__: value for name, value in methods.items()})
+
+
+class Tour(Steady):
+    """Both agents see each of `sights` in turn. A sight that is a `Private` differs between them."""
+
+    def __init__(self, space, sights):
+        super().__init__(len(sights))
+        self.space, self.sights = space, sights
+
+    def observation_space(self, agent):
+        return self.space
+
+    def observe(self, agent):
+        sight = self.sights[self.clock % self.length]
+        return sight[agent] if isinstance(sight, Private) else sight
+
+    def pay(self, agent, actions):
+        return actions[agent]
+
+
+class Private(dict):
+    """An observation for each agent."""
+
+
+class Late(Tour):
+    """It knows its agents and their spaces only after a reset."""
+
+    def __init__(self, space, sights):
+        super().__init__(space, sights)
+        del self.possible_agents
+
+    def observation_space(self, agent):
+        return self.spaces["observation"]
+
+    def action_space(self, agent):
+        return self.spaces["action"]
+
+    def reset(self, seed=None, options=None):
+        self.possible_agents = ["left", "right"]
+        self.spaces = {"observation": self.space, "action": spaces.Discrete(2)}
+        return super().reset(seed, options)

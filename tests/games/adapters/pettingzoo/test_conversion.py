@@ -1,3 +1,6 @@
+import pickle
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +11,24 @@ spaces = pytest.importorskip("gymnasium.spaces")
 pytest.importorskip("pettingzoo")
 
 from tests.games.adapters.pettingzoo.environments import Leaving, Signs, Steady, variant  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore:In 1,000 random steps")
+
+
+class Growing(Steady):
+    def action_space(self, agent):
+        return spaces.Discrete(2 + self.random.bit_generator.seed_seq.entropy)
+
+
+class LatePrize(Steady):
+    """Acting costs `cost`, and the step after the trial's last pays 50."""
+
+    def __init__(self, cost):
+        super().__init__(2000)
+        self.cost = cost
+
+    def pay(self, agent, actions):
+        return 50 * (self.clock == 1000) + self.cost * -actions[agent]
 
 
 def test_a_discrete_state_is_numbered_and_keeps_the_games_payoff_range():
@@ -22,7 +43,7 @@ def test_a_discrete_state_is_numbered_and_keeps_the_games_payoff_range():
 def test_discrete_observations_are_numbered_jointly_or_become_one_hot_beyond_the_limit():
     env = variant(Steady, observation_space=spaces.Discrete(3, start=-1), observe=1)
     assert games.from_pettingzoo(env).open_session().reset(0) == 8
-    assert games.from_pettingzoo(env, max_states=8).open_session().reset(0).tolist() == [[0, 0, 1]] * 2
+    assert games.from_pettingzoo(env, max_states=2).open_session().reset(0).tolist() == [[0, 0, 1]] * 2
 
 
 def test_each_player_gets_her_own_observation_padded_with_zeros():
@@ -63,6 +84,10 @@ def test_a_masked_action_is_refused_or_replaced_by_the_first_allowed():
         (variant(Steady, observe=1), {}, "not in its space"),
         (variant(Steady, pay=np.inf), {}, "one finite number"),
         (variant(Steady, pay=None), {}, "one finite number"),
+        (variant(Steady, reset={"left": 0, "right": 0}), {}, "two dicts"),
+        (variant(Steady, observation_space=None), {}, "from gymnasium.spaces"),
+        (variant(Steady, observe={"observation": 0, "action_mask": [1, 1, 1]}), {}, "has 3 entries"),
+        (Growing, {}, "in another episode"),
         (Steady, {"view": "state"}, "no state_space"),
         (Steady, {"lenght": 2}, "lenght"),
         (Steady, {"payoff_range": [1, 0]}, "the least and the most"),
@@ -73,6 +98,27 @@ def test_a_masked_action_is_refused_or_replaced_by_the_first_allowed():
 def test_what_cannot_be_run_is_refused_before_training(env, settings, message):
     with pytest.raises(InputError, match=message):
         games.from_pettingzoo(env, **settings)
+
+
+def test_a_range_in_which_random_play_met_one_payoff_is_pointed_out():
+    with pytest.warns(UserWarning, match=r'"left" was always 0.*payoff_range'):
+        games.from_pettingzoo(LatePrize, cost=0)
+
+
+@pytest.mark.parametrize(("given", "count"), [(None, 1), ((-1, 50), 0)])
+def test_a_payoff_far_beyond_those_of_random_play_is_pointed_out_once(given, count):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        game = games.from_pettingzoo(LatePrize, payoff_range=given, cost=1)
+        for session in (game.open_session(), game.open_session()):
+            session.reset(0)
+            for _ in range(1001):
+                session.step([0, 0])
+    assert ['"left" was paid 50' in str(each.message) for each in said] == [True] * count
+
+
+def test_a_simulator_survives_pickling():
+    game = games.from_pettingzoo(Signs)
+    assert pickle.loads(pickle.dumps(game)).open_session().reset(3).tolist() == game.open_session().reset(3).tolist()
 
 
 def test_a_simulator_has_no_exact_gap():
