@@ -40,10 +40,11 @@ def explain(error: BaseException) -> str | None:
 def _config_error(text: str) -> str:
     if missing := re.search(r"Missing mandatory value: .*\s+full_key: (\S+)", text):
         return f"{missing[1]} has no value. Give one, as in {missing[1]}=..."
-    if seat := re.search(r"Could not override '((players\.\d+)\.[^']+)'\.\s+To append", text):
+    if learners := re.search(r"Could not override '((learner|players\.\d+)\.[^']+)'\.\s+To append", text):
+        choice = "learner=NAME" if learners[2] == "learner" else f"+learner@{learners[2]}=NAME"
         return (
-            f"There is no setting {seat[1]}. Give that player a learner with +learner@{seat[2]}=NAME, "
-            "and add --help to list its settings."
+            f"There is no setting {learners[1]}. Choose the learner with {choice}, "
+            "and add --help to list its settings, or + before the key for a new one."
         )
     if unknown := re.search(r"Could not override '([^']+)'\.\s+To append", text):
         return f"There is no setting {unknown[1]}. Add --help to list the settings, or + before the key for a new one."

@@ -74,7 +74,7 @@ def _within_grammar(argument: str) -> str:
         return f"{key}={','.join(repr(name) if name == 'null' else name for name in text.split(','))}"
     if tag := re.fullmatch(r"\+*extra_metrics\.(.*[^\w].*)", key):  # Only the key of a dict may hold a slash.
         return f"++extra_metrics={{{tag[1]}:{text}}}"
-    if text and re.fullmatch(r"extra_metrics(\.\w+)?|(learner|players\.\d+)\.(actor|critic)\..+", key):
+    if text and re.fullmatch(r"extra_metrics(\.\w+)?|(learner|players\.\d+)\.(_target_|(actor|critic)\..+)", key):
         return f"++{argument}"  # These nodes are empty until something is put in them.
     return argument
 

@@ -17,7 +17,9 @@ def differing(runs: Sequence[StoredRun]) -> list[str]:
     keys = dict.fromkeys(key for run in readable for key in run.settings)
     found = [key for key in keys if len({run.settings.get(key) for run in readable}) > 1]
     rank = {"game": 0, "game.path": 0, "experiment": 3}
-    return sorted(found, key=lambda key: rank.get(key, 1 if key in groups else 4 if "_target_" in key else 2))
+    return sorted(
+        found, key=lambda key: (rank.get(key, 1 if key in groups else 4 if "_target_" in key else 2), "@" in key)
+    )
 
 
 def varied(runs: Sequence[StoredRun]) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ def read_runs(folder: Path) -> list[StoredRun]:
         except (InputError, OSError) as error:
             runs.append(StoredRun(name, path, "unreadable", str(error)))
     _tell_inputs_apart(runs)
-    _name_common_seats(runs)
+    _name_common_players(runs)
     return runs
 
 
@@ -111,12 +111,12 @@ def _last_row(record: dict[str, Any], summary: dict[str, Any]) -> pd.DataFrame:
     return finals.assign(step=summary.get(record.get("unit", "steps")), replica=finals.index)
 
 
-def _name_common_seats(runs: list[StoredRun]) -> None:
+def _name_common_players(runs: list[StoredRun]) -> None:
     """Where some runs give a player a learner of her own, say of the others that they give her none."""
-    seats = {key for run in runs for key in run.settings if key.startswith("learner@")}
+    groups = {key for run in runs for key in run.settings if key.startswith("learner@")}
     for run in runs:
         if run.settings:
-            run.settings.update(dict.fromkeys(sorted(seats - run.settings.keys())))
+            run.settings.update(dict.fromkeys(sorted(groups - run.settings.keys())))
 
 
 def _tell_inputs_apart(runs: list[StoredRun]) -> None:

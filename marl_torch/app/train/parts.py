@@ -1,11 +1,10 @@
-"""Building a run's game and trainer from its config."""
+"""Building a run's trainer from its config, with the parts that the trainer's class takes."""
 
 import inspect
 import os
 import re
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,41 +12,23 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from marl_torch.actors import GradientActor
-from marl_torch.app.build import build, build_game, locate
+from marl_torch.app.build import build, locate
 from marl_torch.app.cli import config_folder
 from marl_torch.app.jobs import in_sweep
+from marl_torch.app.train.learners import ChosenLearner
 from marl_torch.app.train.origin import typed_keys
-from marl_torch.app.train.seats import Seat, in_the_users_keys
-from marl_torch.app.train.trust import refuse_foreign_code
+from marl_torch.app.train.wording import in_the_users_keys, warn_of_unused
 from marl_torch.errors import InputError
-from marl_torch.games import Game, load_game
-from marl_torch.games.policies import load_profile
+from marl_torch.games import Game
 from marl_torch.learners import ActorCritic, QLearner, Reinforce
 from marl_torch.runs.settings import LATER_KEYS
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, QLearningTrainer, Trainer
 from marl_torch.trainers.resources import available_cores
 
 _DEFAULT_PARTS = {"actor": "hedge", "critic": "tabular"}
-_TABLE_COLUMNS = ("run", "status", "group", "seed", "unit")
+_OWN_LEARNERS = {QLearningTrainer: QLearner, ContinuingTrainer: ActorCritic, EpisodicTrainer: Reinforce}
+_REPORT_COLUMNS = ("run", "status", "group", "seed", "unit")
 _REFUSED_KEYWORD = re.compile(r"got (?:multiple values for|an unexpected) (?:keyword )?argument '(\w+)'")
-
-
-def game_for(config: DictConfig, folder: Path, resuming: bool) -> Game:
-    """The folder's own copy of the game if it has one, else the game that the config names."""
-    stored = folder / "game.npz"
-    if resuming:
-        refuse_foreign_code(config, folder, builds_game=not stored.exists())
-    if not stored.exists():
-        return build_game(config, needs_model=False)
-    return load_game(stored)
-
-
-def start_policy_for(config: DictConfig, folder: Path, game: Game) -> torch.Tensor | None:
-    """The first target profile, likewise."""
-    if config.start_policy is None:
-        return None
-    stored = folder / "start_policy.npz"
-    return load_profile(stored if stored.exists() else str(config.start_policy), game)
 
 
 def offered_parts(config: DictConfig, record: Mapping[str, Any] | None) -> list[str]:
@@ -69,7 +50,8 @@ def offered_parts(config: DictConfig, record: Mapping[str, Any] | None) -> list[
         needs_gradients = not issubclass(kind, ContinuingTrainer)
     else:
         needs_gradients = issubclass(kind, EpisodicTrainer)
-        if _takes_any_keyword(kind) and not kind.__init__.__module__.startswith("marl_torch."):
+        is_users = not kind.__init__.__module__.startswith("marl_torch.")
+        if is_users and _takes_any_keyword(kind) and not issubclass(kind, QLearningTrainer):
             # Behind **kwargs the class may have a part of its own, which a mere default must not displace.
             offered = [name for name in _DEFAULT_PARTS if name in parameters or _is_chosen(config, name)]
     if needs_gradients and "actor" in offered and not isinstance(build(config.actor), GradientActor):
@@ -78,46 +60,51 @@ def offered_parts(config: DictConfig, record: Mapping[str, Any] | None) -> list[
 
 
 def trainer_for(
-    config: DictConfig, game: Game, start_policy: torch.Tensor | None, offered: Sequence[str], seats: list[Seat]
+    config: DictConfig,
+    game: Game,
+    start_policy: torch.Tensor | None,
+    offered: Sequence[str],
+    chosen: list[ChosenLearner],
 ) -> tuple[Trainer, list[str]]:
     """The trainer, and those of the `offered` parts that it took."""
     options = {key: config[key] for key in ("replicas", "seed", "engine", "device", "record")}
     options |= {"metrics": config.metrics.level, "log_points": config.metrics.log_points, "start_policy": start_policy}
-    options |= _seating(config, seats)
+    later = _learner_options(config, chosen)
     if config.extra_metrics:
-        options["extra_metrics"] = {str(tag): _metric(str(tag), name) for tag, name in config.extra_metrics.items()}
+        later["extra_metrics"] = {str(tag): _metric(str(tag), name) for tag, name in config.extra_metrics.items()}
     parts = {name: build(config[name]) for name in offered}
-    settings = _own_settings(config, left_out=_preset_keys(config) if "learner" in options else ())
+    settings = _own_settings(config, left_out=_own_learners_keys(config) if "learner" in later else ())
+    construct = partial(build, settings, game=game, threads=_threads(config), **parts, **options, **later)
     try:
-        with in_the_users_keys(seats, config, game):
-            trainer: Trainer = build(settings, game=game, threads=_threads(config), **parts, **options)
+        trainer = in_the_users_keys(construct, chosen, config, game)
     except TypeError as error:
         # No signature shows whether a class passes **kwargs on beside a part of its own. Only the call does.
         refused = _REFUSED_KEYWORD.search(str(error))
-        if refused is not None and refused[1] in ("learner", "players", "extra_metrics"):
-            raise InputError(f"The trainer {config.trainer._target_} does not take {refused[1]}.") from None
-        if refused is None or refused[1] not in offered:
+        if refused is None or refused[1] not in (*offered, *later):
             raise
-        return trainer_for(config, game, start_policy, [name for name in offered if name != refused[1]], seats)
-    _warn_of_unused(config, game, offered, seats)
+        if refused[1] in later:
+            raise InputError(f"The trainer {config.trainer._target_} does not take {refused[1]}.") from None
+        return trainer_for(config, game, start_policy, [name for name in offered if name != refused[1]], chosen)
+    warn_of_unused(_idle_keys(config, game, offered, chosen), chosen)
     return trainer, list(offered)
 
 
-def _seating(config: DictConfig, seats: list[Seat]) -> dict[str, Any]:
-    """The trainer's options `learner` and `players`. One that takes no learner is given it for each player."""
+def _learner_options(config: DictConfig, chosen: list[ChosenLearner]) -> dict[str, Any]:
+    """The trainer's options `learner` and `players`. One that takes no `learner` is given it for each player."""
     kind = _trainer_class(config)
+    takes_learner = "learner" in _keywords(kind) and not issubclass(kind, QLearningTrainer)
     options: dict[str, Any] = {}
-    for seat in seats:
-        if seat.key == "learner" and "learner" in _keywords(kind) and not issubclass(kind, QLearningTrainer):
-            options["learner"] = seat.learner
+    for entry in chosen:
+        if entry.place.key == "learner" and takes_learner:
+            options["learner"] = entry.learner
         else:
-            options.setdefault("players", {}).update(dict.fromkeys(seat.players, seat.learner))
+            options.setdefault("players", {}).update(dict.fromkeys(entry.players, entry.learner))
     return options
 
 
 def _metric(tag: str, name: object) -> Callable[..., Any]:
     key = f"extra_metrics.{tag}"
-    if tag in _TABLE_COLUMNS:
+    if tag in _REPORT_COLUMNS:
         raise InputError(f'{key} has the name of a column of the report. Rename it, as in "own/{tag}".')
     function = locate(name, key) if isinstance(name, str) else None
     if not callable(function):
@@ -125,29 +112,21 @@ def _metric(tag: str, name: object) -> Callable[..., Any]:
     return function
 
 
-def _preset_keys(config: DictConfig) -> set[str]:
+def _own_learners_keys(config: DictConfig) -> set[str]:
     """The keys of the trainer's node that are for its own learner."""
     kind = _trainer_class(config)
-    presets = {QLearningTrainer: QLearner, ContinuingTrainer: ActorCritic, EpisodicTrainer: Reinforce}
-    preset = next((preset for base, preset in presets.items() if issubclass(kind, base)), None)
-    return set(inspect.signature(preset).parameters) if preset else set()
+    own = next((learner for base, learner in _OWN_LEARNERS.items() if issubclass(kind, base)), None)
+    return set(inspect.signature(own).parameters) if own else set()
 
 
-def _warn_of_unused(config: DictConfig, game: Game, offered: Sequence[str], seats: list[Seat]) -> None:
-    """Name the typed settings that reach no player."""
+def _idle_keys(config: DictConfig, game: Game, offered: Sequence[str], chosen: list[ChosenLearner]) -> set[str]:
+    """The keys and groups that the trainer passes to no player."""
     idle = _DEFAULT_PARTS.keys() - offered
-    if sum(len(seat.players) for seat in seats) == game.num_players:
-        idle = {*_DEFAULT_PARTS, *(f"trainer.{name}" for name in _preset_keys(config))}
-    if config.learner is not None and all(seat.key != "learner" for seat in seats):
+    if sum(len(entry.players) for entry in chosen) == game.num_players:
+        idle = {*_DEFAULT_PARTS, *(f"trainer.{name}" for name in _own_learners_keys(config))}
+    if config.learner is not None and all(entry.place.key != "learner" for entry in chosen):
         idle.add("learner")
-    inherited = {key for seat in seats for key in seat.inherited}
-    places = {key: key.rpartition("@")[2] for key in typed_keys() if key not in inherited}
-    if unused := [key for key, place in places.items() if idle & {place, place.partition(".")[0]}]:
-        message = f"This trainer has its own update, and does not use {', '.join(unused)}."
-        if seats:
-            keys = " and ".join(seat.key for seat in seats)
-            message = f"This run does not use {', '.join(unused)}. Its learners have their own settings, under {keys}."
-        warnings.warn(message, stacklevel=1)
+    return idle
 
 
 def _trainer_class(config: DictConfig) -> type[Trainer]:
@@ -158,7 +137,7 @@ def _trainer_class(config: DictConfig) -> type[Trainer]:
 
 
 def _own_settings(config: DictConfig, left_out: Collection[str]) -> DictConfig:
-    """The trainer's node, less the horizon, `left_out`, and any later key that asks nothing new of a class that lacks it."""
+    """The trainer's node, less the horizon, `left_out`, and later keys that ask nothing of a class without them."""
     # Reading each key resolves its interpolations, which a masked copy would cut off from the rest of the config.
     own = {key: config.trainer[key] for key in config.trainer if key not in ("steps", "episodes", *left_out)}
     keywords = _keywords(_trainer_class(config))

@@ -14,9 +14,9 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from marl_torch.app.jobs import in_sweep
-from marl_torch.app.train import parts, terminal
+from marl_torch.app.train import inputs, parts, terminal
+from marl_torch.app.train.learners import learners_for
 from marl_torch.app.train.progress import Progress
-from marl_torch.app.train.seats import seats_for
 from marl_torch.app.train.signals import HeldSignals
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import checkpoints, files, provenance, text
@@ -44,16 +44,17 @@ class Training:
         self._config, self._folder, self._checkpoint = config, folder, folder.path / "checkpoint.pt"
         self._settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         state = checkpoints.read(self._checkpoint, self._settings) if continues and self._checkpoint.exists() else None
-        self._game = game = parts.game_for(config, folder.path, resuming)
-        start_policy = parts.start_policy_for(config, folder.path, game)
-        seats = seats_for(config, folder.path, game)
-        self._profiles = {"start_policy": start_policy} | {f"{seat.key}.policy": seat.profile for seat in seats}
+        self._game = game = inputs.game_for(config, folder.path, resuming)
+        start_policy = inputs.start_policy_for(config, folder.path, game)
+        chosen = learners_for(config, folder.path, game)
+        self._profiles = {f"{entry.place.key}.policy": entry.policy for entry in chosen}
+        self._profiles["start_policy"] = start_policy
         offered = parts.offered_parts(config, folder.record() if continues else None)
         notice = threading.Timer(3, print, [_SLOW_START], {"file": sys.stderr})
         notice.daemon = True
         notice.start()
         try:
-            trainer, self._parts = parts.trainer_for(config, game, start_policy, offered, seats)
+            trainer, self._parts = parts.trainer_for(config, game, start_policy, offered, chosen)
             self._trainer = trainer
             if state is not None:
                 checkpoints.restore(trainer, state)

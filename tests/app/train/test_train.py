@@ -16,6 +16,7 @@ from tensorboard.plugins.hparams import metadata
 
 from marl_torch import games
 from marl_torch.actors import Hedge
+from marl_torch.app import overrides
 from marl_torch.app.build import locate
 from marl_torch.app.cli import config_folder, main
 from marl_torch.critics import TabularCritic
@@ -80,7 +81,7 @@ def test_every_config_file_composes_with_a_command_and_names_targets_that_exist(
         for option in OPTIONS:
             for command in ("train", "solve"):
                 with suppress(ConfigCompositionException):
-                    config = OmegaConf.to_container(compose(command, [option]))
+                    config = OmegaConf.to_container(compose(command, overrides.prepared([option])))
                     break
             else:
                 pytest.fail(f"{option} fits no command")

@@ -1,0 +1,47 @@
+"""A run's game and policy files. Once the run's folder has its own copy of one, that copy is read."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+from torch import Tensor
+
+from marl_torch.app.build import build_game
+from marl_torch.app.train.trust import refuse_foreign_code
+from marl_torch.errors import InputError
+from marl_torch.games import Game, load_game
+from marl_torch.games.policies import load_profile
+
+
+def game_for(config: DictConfig, folder: Path, resuming: bool) -> Game:
+    stored = folder / "game.npz"
+    if resuming:
+        refuse_foreign_code(config, folder, builds_game=not stored.exists())
+    if not stored.exists():
+        return build_game(config, needs_model=False)
+    return load_game(stored)
+
+
+def start_policy_for(config: DictConfig, folder: Path, game: Game) -> Tensor | None:
+    """The first target profile, if the config names one."""
+    return None if config.start_policy is None else _profile("start_policy", config.start_policy, folder, game)
+
+
+def fixed_policy_for(key: str, path: object, folder: Path, game: Game, replicas: int) -> Tensor:
+    """What a fixed learner plays. `key` is such as "players.1.policy"."""
+    if path is None or game.observation_size:
+        raise InputError(f"{key} must name a policy file, for a game whose states are numbered.")
+    try:
+        profile = _profile(key, path, folder, game)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if profile.dim() == 4 and len(profile) not in (1, replicas):
+        raise InputError(
+            f"{key} holds {len(profile)} profiles, and the run has {replicas} replicas. "
+            f"Give replicas={len(profile)}, or a file with one profile."
+        )
+    return profile
+
+
+def _profile(key: str, path: object, folder: Path, game: Game) -> Tensor:
+    stored = folder / f"{key}.npz"
+    return load_profile(stored if stored.exists() else str(path), game)
