@@ -1,7 +1,7 @@
 """An actor written outside the package: mirror ascent with the entropy, which the built-in six do not include.
 
 python examples/own_actor.py
-marl-torch train --config-dir examples/conf actor=multiplicative trainer.steps=2000
+marl-torch train --config-dir examples/conf actor=multiplicative trainer.steps=1e5
 """
 
 from torch import Tensor
@@ -23,5 +23,4 @@ class MultiplicativeWeights(TabularActor):
 if __name__ == "__main__":
     check_actor(lambda: MultiplicativeWeights(step_size=3.0))
     trainer = ContinuingTrainer(games.investment(), MultiplicativeWeights(step_size=3.0), replicas=4)
-    print(f"Engine: {trainer.engine}, as {trainer.engine_note}.")
-    print(f"AMCR: {trainer.run(2000).metrics['amcr/behavior'].mean():.3f}")
+    print(f"AMCR: {trainer.run(100_000).metrics['amcr/behavior'].mean():.3f}, on engine={trainer.engine}")

@@ -1,7 +1,7 @@
 """A critic written outside the package: each player estimates a model, and takes Q from it.
 
 python examples/own_critic.py
-marl-torch train --config-dir examples/conf critic=model trainer.steps=2000
+marl-torch train --config-dir examples/conf critic=model trainer.steps=1e5
 """
 
 import torch
@@ -54,5 +54,6 @@ if __name__ == "__main__":
     check_critic(ModelCritic)
     print("ModelCritic keeps the contract.")
     for name, critic in {"tabular": None, "model": ModelCritic()}.items():
-        trainer = ContinuingTrainer(games.random_game(5, 2, 3), critic=critic, replicas=4, engine="torch")
-        print(f"{name} critic: AMCR {trainer.run(2000).metrics['amcr/behavior'].mean():.3f}")
+        trainer = ContinuingTrainer(games.random_game(5, 2, 3), critic=critic, replicas=4)
+        result = trainer.run(100_000)
+        print(f"{name} critic: AMCR {result.metrics['amcr/behavior'].mean():.3f}, on engine={result.engine}")

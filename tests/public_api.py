@@ -7,7 +7,8 @@ from importlib import import_module
 from pathlib import Path
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "api.md"
-PACKAGES = ("", ".games", ".actors", ".critics", ".networks", ".trainers", ".metrics", ".solvers", ".contracts")
+PACKAGES = ("", *(f".{name}" for name in ("games", "actors", "critics", "learners", "networks", "trainers")))
+PACKAGES += (".metrics", ".solvers", ".contracts")
 INTRODUCTION = """\
 # API reference
 

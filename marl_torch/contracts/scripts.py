@@ -1,92 +1,195 @@
-"""Made-up experience for an actor or a critic, which a check can vary one thing at a time."""
+"""Made-up play, which a check can vary one thing at a time. A script is a list of rounds: steps, or episodes."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from marl_torch.actors import Actor, GradientActor
-from marl_torch.critics import Critic, Experience
 from marl_torch.engines.streams import replica_keys
-from marl_torch.games import Setting, TabularGame
+from marl_torch.games import Game, Setting, TabularGame
 from marl_torch.games.sampling import draw
 from marl_torch.games.units import Units
+from marl_torch.learners import Episode, Learner, Moment, Step
 from marl_torch.trainers.preparation import setting_for
 
-STEPS, REPLICAS, STATES, ACTION_COUNTS = 24, 5, 4, (2, 3)
+Script: TypeAlias = list[Any]
+
+ROUNDS = 24
+_REPLICAS = 5
+_STATES = 4  # Few are played, so that each is played again.
+_LONGEST_EPISODE = 4
+_BY_STAGE = ("live", "states", "actions", "chances", "payoffs", "visits", "repeats")
+_POLICIES = ("target", "behavior")
+_PRIVATE = ("payoffs", "chances", "earlier_mean", "gains", *_POLICIES)
 
 
 @dataclass(frozen=True)
-class Script:
-    """What learners will be shown, whatever they do. Each field is [step, replica, ...]; see `Experience`."""
+class ScoredStep(Step):
+    """A step, with the gains that a critic might give for it, [replica, player, action]."""
 
-    states: Tensor
-    actions: Tensor
-    payoffs: Tensor
-    next_states: Tensor
-    ended: Tensor
-    visits: Tensor
-    policy: Tensor
     gains: Tensor
 
-    def __getitem__(self, index: Any) -> "Script":
-        return Script(*(getattr(self, field.name)[index].clone() for field in fields(self)))
 
-
-def awkward_setting() -> Setting:
+def awkward_game() -> TabularGame:
     """A small game with features, ends, unequal action counts and an illegal action."""
-    random, shape = np.random.default_rng(0), (STATES, *ACTION_COUNTS)
-    legal = np.tile(np.arange(3) < np.array(ACTION_COUNTS)[:, None], (STATES, 1, 1))
+    random = np.random.default_rng(0)
+    counts = (2, 3)
+    shape = (_STATES, *counts)
+    legal = np.tile(np.arange(3) < np.array(counts)[:, None], (_STATES, 1, 1))
     legal[1, 1, 1] = False
-    game = TabularGame(
+    return TabularGame(
         random.uniform(-1, 1, (*shape, 2)),
-        np.full((*shape, STATES), 0.8 / STATES),
+        np.full((*shape, _STATES), 0.8 / _STATES),
         0.8,
         legal=legal,
         termination=np.full(shape, 0.2),
-        features=random.uniform(-1, 1, (STATES, 6)),
+        features=random.uniform(-1, 1, (_STATES, 6)),
     )
-    return setting_for(game, Units.of(game, True), replica_keys(0, REPLICAS))
 
 
-def random_script(setting: Setting) -> Script:
-    """Random states, legal actions, payoffs and gains."""
+def setting_of(game: Game) -> Setting:
+    """What a trainer would tell its learners of the game."""
+    return setting_for(game, Units.of(game, True), replica_keys(0, _REPLICAS))
+
+
+def random_steps(setting: Setting) -> Script:
+    """Random states, policies, legal actions, payoffs and gains."""
     random = torch.Generator().manual_seed(0)
 
     def uniforms(*shape: int) -> Tensor:
-        return torch.rand((STEPS, REPLICAS, *shape), generator=random, dtype=torch.float64)
+        return torch.rand((ROUNDS, _REPLICAS, *shape), generator=random, dtype=torch.float64)
 
-    states, next_states = (STATES * uniforms(2)).long().unbind(-1)
+    _, players, width = setting.legal.shape
+    states, next_states = (_STATES * uniforms(2)).long().unbind(-1)
     legal = setting.legal[states]
-    weights = (0.1 + uniforms(2, 3)) * legal
+    weights = (0.1 + uniforms(players, width)) * legal
     policy = weights / weights.sum(-1, keepdim=True)
-    visits = torch.nn.functional.one_hot(states, STATES).cumsum(0).gather(-1, states.unsqueeze(-1)).squeeze(-1)
-    actions, ended = draw(policy, uniforms(2)), uniforms() < 0.2
-    return Script(states, actions, uniforms(2), next_states, ended, visits.double(), policy, uniforms(2, 3) * legal)
+    visits = torch.nn.functional.one_hot(states, _STATES).cumsum(0).gather(-1, states.unsqueeze(-1)).squeeze(-1)
+    steps = torch.ones_like(visits).cumsum(0)
+    actions = draw(policy, uniforms(players))
+    ended = uniforms() < 0.2
+    payoffs = uniforms(players)
+    gains = uniforms(players, width) * legal
+    columns = (states, actions, payoffs, next_states, ended, visits.double(), steps.double(), policy, policy, gains)
+    return [ScoredStep(*row) for row in zip(*columns, strict=True)]
 
 
-def with_other_feedback(script: Script, player: int) -> Script:
-    """The same play, in which all that one player alone knows is different."""
-    other = script[:]
-    for name in ("payoffs", "policy", "gains"):
-        getattr(other, name)[:, :, player] = getattr(script, name)[:, :, player].pow(3)
-    other.policy[:, :, player] /= other.policy[:, :, player].sum(-1, keepdim=True)
-    return other
+class RandomPlay:
+    """Makes rounds in which a learner draws her own actions, while states and payoffs are random."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._random = torch.Generator().manual_seed(0)
+        self._replicas = setting.replica_index()
+        self._visits = setting.zeros(len(setting.legal))
+        self._paid = setting.zeros(len(setting.action_counts))
+        self._episodes = setting.zeros()
+        self._states = self._some_states()
+
+    def step(self, learner: Learner) -> Step:
+        states = self._states
+        target, behavior, actions, payoffs = self._stage(learner, states)
+        self._visits[self._replicas, states] += 1
+        self._states = self._some_states()
+        ended = self._uniforms() < 0.2
+        self._episodes += ended
+        clocks = (self._visits[self._replicas, states], self._visits.sum(-1))
+        return Step(states, actions, payoffs, self._states.clone(), ended, *clocks, target, behavior)
+
+    def episode(self, learner: Learner) -> Episode:
+        last = (_LONGEST_EPISODE * self._uniforms()).long()
+        stages = torch.arange(_LONGEST_EPISODE).unsqueeze(-1)
+        live = (stages <= last).double()
+        states = torch.stack([self._some_states() for _ in stages]).gather(0, stages.minimum(last))
+        played = zip(*(self._stage(learner, row) for row in states), strict=True)
+        _, behavior, actions, payoffs = map(torch.stack, played)
+        here = (self._replicas, states)
+        earlier = self._visits.clone()
+        self._visits.index_put_(here, live, accumulate=True)
+        episode = Episode(
+            live=live,
+            states=states,
+            actions=actions,
+            chances=behavior.gather(-1, actions.unsqueeze(-1)).squeeze(-1),
+            payoffs=payoffs,
+            visits=self._visits[here],
+            repeats=self._visits[here] - earlier[here],
+            ended=self._uniforms() < 0.2,
+            timed_out=torch.zeros_like(last, dtype=torch.bool),
+            earlier_episodes=self._episodes.clone(),
+            earlier_steps=earlier.sum(-1),
+            earlier_mean=self._paid / earlier.sum(-1, keepdim=True).clamp(min=1),
+        )
+        self._paid += (payoffs * live.unsqueeze(-1)).sum(0)
+        self._episodes += 1
+        return episode
+
+    def _stage(self, learner: Learner, states: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The target, the behavior, the actions and the payoffs."""
+        target = learner(states).clone()
+        moment = moment_at(self._setting, states.unsqueeze(1), self._visits, self._episodes)
+        behavior = learner.behavior(target.unsqueeze(1), moment).squeeze(1).clone()
+        players = target.shape[1]
+        return target, behavior, draw(behavior, self._uniforms(players)), self._uniforms(players)
+
+    def _some_states(self) -> Tensor:
+        return (min(_STATES, len(self._setting.legal)) * self._uniforms()).long()
+
+    def _uniforms(self, *shape: int) -> Tensor:
+        return torch.rand((self._setting.replicas, *shape), generator=self._random, dtype=torch.float64)
 
 
-def teach_critic(critic: Critic, step: Script) -> None:
-    expected = (step.policy * critic(step.states, step.actions).where(step.policy > 0, 0.0)).sum(-1)
-    played = (step.states, step.actions, step.payoffs, step.next_states, step.ended, step.visits)
-    critic.update(Experience(*played, expected, step.policy))
+def moment_at(setting: Setting, states: Tensor, visits: Tensor, episodes: Tensor) -> Moment:
+    """The moment at `states` [replica, state], given the visits to every state and the episodes [replica]."""
+    uniform = setting.uniform_profiles()[0, states]
+    return Moment(states, visits.gather(1, states), visits.sum(-1, keepdim=True), episodes.unsqueeze(-1), uniform)
 
 
-def teach_actor(actor: Actor, step: Script) -> None:
-    actor(step.states)
-    actor.update(step.states, step.gains, step.visits)
+def changed(played: Any, change: Callable[[str, Tensor], Tensor]) -> Any:
+    """A round in which each field is what `change` makes of its name and a copy of its values."""
+    values = {field.name: getattr(played, field.name).clone() for field in fields(played)}
+    return replace(played, **{name: change(name, value) for name, value in values.items()})
 
 
-def teach_gradient_actor(actor: GradientActor, step: Script) -> None:
-    actor(step.states)
-    actor.ascend(step.states.unsqueeze(0), 0.1 * step.gains.unsqueeze(0))
+def copied(played: Any) -> Any:
+    return changed(played, lambda _, values: values)
+
+
+def of_one_replica(played: Any, replica: int) -> Any:
+    staged = _BY_STAGE if isinstance(played, Episode) else ()
+    return changed(played, lambda name, values: values.narrow(int(name in staged), replica, 1))
+
+
+def with_other_secrets(played: Any, player: int, legal: Tensor) -> Any:
+    """The same round for one player, in which all that she cannot see is different."""
+    hers = torch.arange(legal.shape[1]) == player
+
+    def change(name: str, values: Tensor) -> Tensor:
+        if name == "actions" and isinstance(played, Episode):
+            return values.where(hers, legal[played.states].long().argmax(-1))
+        if name not in _PRIVATE:
+            return values
+        # A greedy policy would hide a slight change of the payoffs.
+        other = 10 * (1 - values) if name == "payoffs" else values.pow(3)
+        if name in _POLICIES:
+            other /= other.sum(-1, keepdim=True)
+        return values.where(hers.unsqueeze(-1) if name in ("gains", *_POLICIES) else hers, other)
+
+    return changed(played, change)
+
+
+def with_other_states_after_ends(step: Step, states: int) -> Step:
+    return replace(step, next_states=(step.next_states + step.ended) % states)
+
+
+def with_other_filling(episode: Episode) -> Episode:
+    """The same episode on a longer stage axis, with other payoffs and chances at the stages that were not played."""
+    longer: Episode = changed(episode, lambda name, part: torch.cat([part, part[-1:]]) if name in _BY_STAGE else part)
+    longer.live[-1] = 0
+    filled = longer.live == 0
+    longer.payoffs[filled] += 1
+    longer.chances[filled] /= 2
+    return longer

@@ -28,8 +28,7 @@ def test_the_built_in_critics_and_the_example_keep_the_contract(critic):
 
 
 def test_the_example_critic_learns_an_equilibrium():
-    result = ContinuingTrainer(games.investment(), critic=ModelCritic(), metrics="gaps").run(600)
-    assert result.engine == "torch"
+    result = ContinuingTrainer(games.investment(), critic=ModelCritic(), engine="torch", metrics="gaps").run(600)
     assert result.metrics["gap/mpe"] < result.history.metrics["gap/mpe"][0] / 4
 
 
