@@ -94,5 +94,5 @@ def test_a_diverging_critic_stops_the_run_with_the_step_and_the_setting(optimize
 
 
 def test_the_fused_engine_says_why_it_cannot_run_a_network():
-    with pytest.raises(InputError, match="cannot run the critic NeuralCritic: it has compiled loops"):
+    with pytest.raises(InputError, match="cannot run the critic NeuralCritic: it does not train networks"):
         ContinuingTrainer(games.investment(), critic=NeuralCritic(), engine="fused")

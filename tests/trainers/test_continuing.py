@@ -123,10 +123,8 @@ class Idle(actors.Hedge):
 
 def test_a_subclass_of_a_built_in_actor_runs_its_own_code():
     trainer = ContinuingTrainer(games.investment(), Idle())
-    assert (trainer.engine, trainer.engine_note) == ("torch", "the fused engine cannot run the actor Idle")
+    assert (trainer.engine, trainer.engine_note) == ("fused", None)
     assert (trainer.run(20).target == 0.5).all()
-    with pytest.raises(InputError, match=r"engine=fused cannot run the actor Idle"):
-        ContinuingTrainer(games.investment(), Idle(), engine="fused")
 
 
 @pytest.mark.parametrize(

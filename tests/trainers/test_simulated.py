@@ -4,6 +4,7 @@ import pytest
 from marl_torch import InputError, games, metrics
 from marl_torch.actors import NeuralActor
 from marl_torch.critics import NeuralCritic, TabularCritic
+from marl_torch.learners import Reinforce
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
 from tests.trainers.resuming import assert_resumes_bit_for_bit, reloaded
 
@@ -28,8 +29,16 @@ def test_the_critic_bootstraps_through_a_time_limit_and_not_through_an_end(ends,
 
 
 def test_an_episode_cut_by_a_time_limit_is_worth_the_whole_horizon_on_average():
-    trainer = EpisodicTrainer(games.from_pettingzoo(Steady, 0.75, length=1), replicas=4, normalize=False)
-    returns = [trainer._play_episode(trainer.play.payoffs[:, 0] * 0 + 1, trainer._centers())[2] for _ in range(60)]
+    returns = []
+
+    class Noting(Reinforce):
+        def _rest(self, episode, centers, paid):
+            rest = super()._rest(episode, centers, paid)
+            returns.append((paid + rest).numpy())
+            return rest
+
+    game = games.from_pettingzoo(Steady, 0.75, length=1)
+    EpisodicTrainer(game, learner=Noting(), replicas=4, normalize=False).run(60)
     # A return is 1, plus 4 with the chance 3/4, so its deviation is √3 and that of this mean 0.11.
     assert np.mean(returns) == pytest.approx(4, abs=0.4)
 

@@ -133,22 +133,32 @@ def _truncated(instruction: str, code: Code, kind: str, left: Scalar, right: Sca
     return code.compute(f"s{instruction} i64 {left}, {safe}")
 
 
+def _is_opposed(code: Code, kind: str, rest: Scalar, divisor: Scalar) -> Scalar:
+    """Whether a remainder is not 0, and has another sign than its divisor."""
+    signs = [COMPARISONS["lt"](code, kind, each, _zero(kind)) for each in (rest, divisor)]
+    return multiply(code, "i1", COMPARISONS["ne"](code, "i1", *signs), COMPARISONS["ne"](code, kind, rest, _zero(kind)))
+
+
 def _remainder(code: Code, kind: str, left: Scalar, right: Scalar) -> Scalar:
     """Python's %, which has the sign of the divisor."""
     rest = _truncated("rem", code, kind, left, right)
-    signs = [COMPARISONS["lt"](code, kind, each, _zero(kind)) for each in (rest, right)]
-    opposed = COMPARISONS["ne"](code, "i1", *signs)
-    wrong = multiply(code, "i1", opposed, COMPARISONS["ne"](code, kind, rest, _zero(kind)))
-    return code.select(wrong, kind, add(code, kind, rest, right), rest)
+    return code.select(_is_opposed(code, kind, rest, right), kind, add(code, kind, rest, right), rest)
 
 
 def _floor_divide(code: Code, kind: str, left: Scalar, right: Scalar) -> Scalar:
-    multiple = subtract(code, kind, left, _remainder(code, kind, left, right))
+    rest = _truncated("rem", code, kind, left, right)
+    multiple = subtract(code, kind, left, rest)
     if kind != "double":
-        return _truncated("div", code, kind, multiple, right)
-    quotient = code.call("llvm.rint.f64", kind, divide(code, kind, multiple, right))
-    plain = code.call("llvm.floor.f64", kind, divide(code, kind, left, right))
-    return code.select(code.compute(f"fcmp uno double {quotient}, 0.0"), kind, plain, quotient)
+        quotient = _truncated("div", code, kind, multiple, right)
+    else:
+        quotient = code.call("llvm.rint.f64", kind, divide(code, kind, multiple, right))
+    below = subtract(code, kind, quotient, real(1) if kind == "double" else 1)
+    quotient = code.select(_is_opposed(code, kind, rest, right), kind, below, quotient)
+    if kind != "double":
+        return quotient
+    quotient = code.call("llvm.copysign.f64", kind, quotient, divide(code, kind, left, right))
+    by_zero = COMPARISONS["eq"](code, kind, right, real(0))
+    return code.select(by_zero, kind, divide(code, kind, left, right), quotient)
 
 
 def _library(function: str) -> Formula:

@@ -24,5 +24,5 @@ CASES = {
 def test_kernels_for_fixed_shapes_give_the_same_bits(name):
     general, fixed = CASES[name](), CASES[name]()
     fixed.prepare(10**9)
-    assert fixed._fused._learn is not general._fused._learn
+    assert fixed._match.choice().engine._play_rounds is not general._match.choice().engine._play_rounds
     assert_same(general.run(20_000), fixed.run(20_000))

@@ -231,5 +231,5 @@ def test_a_simulator_without_numbered_states_is_refused():
     pytest.importorskip("pettingzoo")
     from tests.games.adapters.pettingzoo.environments import Signs
 
-    with pytest.raises(InputError, match="Q-learning needs numbered states"):
+    with pytest.raises(InputError, match="QLearner needs numbered states"):
         QLearningTrainer(games.from_pettingzoo(Signs, 0.5, length=7))

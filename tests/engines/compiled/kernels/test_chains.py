@@ -8,7 +8,7 @@ from marl_torch.trainers import ContinuingTrainer
 def drift(game, steps):
     trainer = ContinuingTrainer(game, metrics="exact", epsilon_decay=0.1, log_points=1)
     fresh = metrics.values(game.induced_mdps(torch.from_numpy(trainer.run(steps).behavior)))
-    running = trainer.referee.get_buffer("paths.behavior.values")[..., : game.num_states].mT
+    running = trainer._match.choice().engine.referee._buffers["behavior.values"][..., : game.num_states].mT
     return (running - fresh).abs().max()
 
 
