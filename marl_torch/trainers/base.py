@@ -18,7 +18,7 @@ from marl_torch.engines.base import Episodic, Protocol, all_stopped
 from marl_torch.engines.choice import ENGINES, EngineChooser
 from marl_torch.engines.streams import replica_keys
 from marl_torch.errors import InputError
-from marl_torch.games import Game
+from marl_torch.games import Game, Simulator
 from marl_torch.games.centering import centered, warn_of_rounding
 from marl_torch.games.units import Units
 from marl_torch.learners import Learner
@@ -175,6 +175,9 @@ class Trainer(nn.Module, ABC):
         self.learner = learner = presets.with_players(common, self._players, game.num_players)
         self._common_path = next((path for path, part in learner.named_modules() if part is common), "")
         self._players = None
+        if learner.reads_observations and isinstance(game, Simulator) and game.vector_form is not None:
+            self.game = game = game.vector_form
+            self._given_game = (game,)
         preparation.require_protocol(learner, episodic)
         preparation.require_numbered_states(
             game, learner, {"record": self.recorder, "start_policy": self._start_policy}
