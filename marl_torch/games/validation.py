@@ -16,6 +16,10 @@ SUM_TOLERANCE = 1e-5
 # Rows that are closer to 1 than this stay as they are, so a saved game reads back bit for bit.
 _ROUNDING = 1e-13
 _LARGEST_PAYOFF = 1e100
+FORBID_BY_LEGAL = (
+    "Minus infinity cannot forbid an action. Mark it as illegal with legal[state, player, action] = False in a "
+    "TabularGame or an .npz file; elsewhere, leave it out of the state's actions."
+)
 
 
 def real_array(name: str, given: ArrayLike, shape: tuple[int, ...] | None = None, axes: str = "") -> np.ndarray:
@@ -82,10 +86,9 @@ def state_features(given: ArrayLike, names: Names) -> np.ndarray:
 def check_payoffs(payoffs: np.ndarray, names: Names, place: Callable[[int], str]) -> None:
     """Refuse NaN and infinity in payoffs, [row, player]."""
     for row, player in np.argwhere(~(np.abs(payoffs) <= _LARGEST_PAYOFF))[:1]:
-        raise InputError(
-            f'The payoff of "{names.players[player]}" is {payoffs[row, player]} in {place(row)}. '
-            f"Give a finite number, at most {_LARGEST_PAYOFF:g} in size."
-        )
+        payoff = payoffs[row, player]
+        fix = FORBID_BY_LEGAL if payoff == -np.inf else f"Give a finite number, at most {_LARGEST_PAYOFF:g} in size."
+        raise InputError(f'The payoff of "{names.players[player]}" is {payoff} in {place(row)}. {fix}')
 
 
 def normalize_rows(

@@ -129,7 +129,7 @@ def changed(name, index, value):
         ({"action_names": 2}, "Give a list"),
         ({"action_names": ["up", "go"]}, "Give a list"),
         ({"action_names": [["a", "b"]]}, "one for each of 2 players"),
-        *(({"discount": discount}, r"in \(0, 1\)") for discount in (0, 1, -0.5, np.nan, "0.9", None, [0.9, 0.8])),
+        *(({"discount": discount}, r"in \[0, 1\]") for discount in (1.5, -0.5, np.nan, "0.9", None, [0.9, 0.8])),
     ],
 )
 def test_bad_arrays_are_refused_by_their_place(change, message):

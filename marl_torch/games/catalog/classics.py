@@ -1,12 +1,12 @@
 """Small games from the paper and the literature, whose equilibria are known."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_torch.errors import InputError
-from marl_torch.games import validation
+from marl_torch.games.strategic_form import payoff_cells
 from marl_torch.games.tabular import TabularGame
 
 
@@ -33,17 +33,16 @@ def matrix(
     """A strategic-form game, repeated for ever in one state.
 
     Args:
-        payoffs: [action of player 1, ..., action of player N, player].
-        discount: The paper's γ.
+        payoffs: [action of player 1, ..., action of player N, player]. Or a pair (A, B) of the row and the column
+            player's matrices, or a game of Nashpy or QuantEcon. A shape that fits both layouts is read as the first.
+        discount: The paper's γ, below 1. At 0 the game is played once.
         player_names: A label for each player.
         action_names: For each player, a label for each of her actions.
     """
-    table = validation.real_array("payoffs", payoffs)
-    if table.ndim < 2 or table.shape[-1] != table.ndim - 1:
-        raise InputError(
-            f"payoffs has shape {list(table.shape)}. It must be [action 1, ..., action N, player], with every "
-            "player's payoff in each cell. A prisoner's dilemma is [[[3,3],[0,5]],[[5,0],[1,1]]]."
-        )
+    if (isinstance(discount, Sequence) and not isinstance(discount, str)) or len(getattr(discount, "shape", ())):
+        raise InputError("The discount is an array. Give one number, and two payoff matrices as one pair: (A, B).")
+    listed = action_names if isinstance(action_names, Sequence) else ()
+    table = payoff_cells(payoffs, [len(own) for own in listed if isinstance(own, Sized)])
     return TabularGame(
         table[None],
         np.ones((1, *table.shape[:-1], 1)),

@@ -11,9 +11,10 @@ import numpy as np
 
 from marl_torch.errors import InputError
 from marl_torch.games.catalog.classics import matrix
-from marl_torch.games.formats.text import read_text
+from marl_torch.games.formats.text import MINUS_INFINITY, read_text
 from marl_torch.games.names import distinct_labels
 from marl_torch.games.tabular import MOST_PLAYERS, TabularGame, require_table_memory
+from marl_torch.games.validation import FORBID_BY_LEGAL
 
 # Commas only separate, like spaces. The last choice catches a quote that is never closed.
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{},"]+|"', re.DOTALL)
@@ -74,6 +75,8 @@ class _Tokens:
         except (ArithmeticError, ValueError):
             payoff = math.nan
         if not math.isfinite(payoff):
+            if MINUS_INFINITY.fullmatch(token):
+                self.fail(f"A payoff is {token}. {FORBID_BY_LEGAL}")
             self.expected("a payoff such as 3, -0.5 or 1/3")
         self.take()
         return payoff

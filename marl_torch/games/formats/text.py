@@ -1,6 +1,7 @@
 """The text of a file, however it was saved."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
@@ -19,6 +20,7 @@ _MARKS = {
 _WINDOWS_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 # A cell of two characters becomes a Python object of about fifty bytes, and then an entry of the game.
 _BYTES_A_CHARACTER = 60
+MINUS_INFINITY = re.compile(r"[-−–] ?(inf|infinity|∞)", re.IGNORECASE)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from marl_torch.errors import InputError
+from marl_torch.games.formats.text import MINUS_INFINITY
+from marl_torch.games.validation import FORBID_BY_LEGAL
 
 # A workbook's numbers stay numbers, so they never meet the question of the decimal mark.
 Cell: TypeAlias = str | float
@@ -72,6 +74,8 @@ class Numbers:
         except ZeroDivisionError:
             number = math.nan
         if not math.isfinite(number):
+            if MINUS_INFINITY.fullmatch(label(cell)):
+                raise InputError(f'{what} is "{cell}". {FORBID_BY_LEGAL}')
             raise InputError(f'{what} is "{cell!s:.60}". Give a finite number, such as 2, -0.5, 1/3 or 25%.')
         return number
 

@@ -31,6 +31,15 @@ def read_table(path: Path, sheet: Sheet, discount: float | None) -> TabularGame:
     game = table.game(table.discount() if discount is None else discount)
     if table.columns.unused:
         warnings.warn(f"{path}: These columns were left unread: {', '.join(table.columns.unused)}.", stacklevel=2)
+    if game.discount == 0:
+        # Nothing after the first round counts, and a one-shot game is often written with chances of 0.
+        table.noticed.pop(Total.SHORT, None)
+    elif table.names_no_next_state():
+        warnings.warn(
+            f"{path}: The to_state column is blank throughout, so the game ends after one round. To repeat a state, "
+            "name it there. If one round is meant, give a discount of 0, or a termination column of 1s.",
+            stacklevel=2,
+        )
     for kind, numbers in table.noticed.items():
         more = f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else ""
         warnings.warn(f"{path}: In row {numbers[0]}{more}, {_NOTICES[kind]}.", stacklevel=2)
@@ -81,14 +90,19 @@ class _Table:
                         f"The discounts {discounts[0]} and {discounts[-1]} differ, which is outside the model: all "
                         "players share one discount. Make them equal, or give game.discount."
                     )
-                if not 0 < discounts[0] < 1:
-                    raise InputError(f"The discount is {discounts[0]:g}. Put one in (0, 1), or give game.discount.")
+                if not 0 <= discounts[0] <= 1:
+                    raise InputError(f"The discount is {discounts[0]:g}. Put one from 0 to 1, or give game.discount.")
         if not discounts:
             raise InputError(
                 'It has no discount. Add a row whose state is "delta", with the discount in the u_ columns, '
                 "or give game.discount."
             )
         return discounts[0]
+
+    def names_no_next_state(self) -> bool:
+        """Whether every row ends the game merely by leaving to_state blank."""
+        cells = (self._text(number, column) for number in self._rows for column in ("to_state", "termination"))
+        return not self._phi and not any(cells)
 
     def game(self, discount: float) -> TabularGame:
         """Read every row."""

@@ -64,11 +64,12 @@ def _rows(game: TabularGame) -> Iterator[list[Cell]]:
     names, matrix = game.names, game.transition_matrix()
     payoffs, ending = game.payoffs.cpu().numpy().reshape(-1, game.num_players), game.termination.cpu().numpy().ravel()
     phi = game.num_states <= _MOST_PHI_COLUMNS and not game.ends
-    partly_ends = bool(((ending > 0) & (np.diff(matrix.indptr) > 0)).any())
+    # A blank to_state says that a row ends, but a wholly blank column would look like a slip.
+    states_ends = not matrix.nnz or bool(((ending > 0) & (np.diff(matrix.indptr) > 0)).any())
     by_state = _state_columns(game)
     header: list[Cell] = ["state", *(f"{kind}_{player}" for kind in "au" for player in names.players)]
     header += [f"phi_{state}" for state in names.states] if phi else ["to_state"]
-    header += ["termination"] * partly_ends + list(by_state)
+    header += ["termination"] * states_ends + list(by_state)
     yield header
 
     known, previous = set(names.states), -1
@@ -82,7 +83,7 @@ def _rows(game: TabularGame) -> Iterator[list[Cell]]:
             names.states[to]: float(p) for to, p in zip(matrix.indices[entries], matrix.data[entries], strict=True)
         }
         cells += [chances.get(name, 0.0) for name in names.states] if phi else [format_next_states(chances, known)]
-        cells += [float(ending[row])] * partly_ends
+        cells += [float(ending[row])] * states_ends
         yield cells + [float(column[state]) if state != previous else "" for column in by_state.values()]
         previous = state
     delta: list[Cell] = ["delta", *[""] * game.num_players, *[game.discount] * game.num_players]

@@ -151,6 +151,14 @@ def test_a_row_that_falls_clearly_short_leaves_an_end_and_says_so(read, row, end
         assert read(PHI.replace("0.5,0.25,0.25", row)).termination[0, 0] == pytest.approx(ending)
 
 
+def test_a_to_state_column_that_is_blank_throughout_is_pointed_out_unless_one_round_is_plainly_meant(read):
+    text = "state,a_p,u_p,to_state\nonly,x,1,\nonly,y,2,\n"
+    with pytest.warns(UserWarning, match="blank throughout.* ends after one round"):
+        assert read(text, discount=0.9).termination.all()
+    assert read(text, discount=0).discount == 0
+    assert read(text.replace("to_state", "to_state,termination").replace(",\n", ",,1\n"), discount=0.9).ends
+
+
 def test_unread_columns_and_cut_rows_are_pointed_out(read):
     with pytest.warns(UserWarning, match="left unread: a note"):
         read(LISTED.replace("to_state", "to_state,a note"))
@@ -173,7 +181,9 @@ def test_unread_columns_and_cut_rows_are_pointed_out(read):
         (LISTED.replace('"', ""), "row 2: .* beyond the last column"),
         (LISTED.replace('75"', "75"), "row 2: A double quote is opened"),
         (LISTED.replace("0.9,0.9", "0.9,0.8"), "row 6: .* outside the model"),
-        (LISTED.replace("0.9", "0"), "row 6: The discount is 0"),
+        (LISTED.replace("0.9", "90"), "row 6: The discount is 90"),
+        (LISTED.replace("0.9", "1").replace("-0.125,", "-0.125,café"), "can loop for ever"),
+        (LISTED.replace("0.5,3", "-Inf,3"), "row 3: u_north .* legal"),
         (LISTED.replace("delta,,,0.9,0.9,", ""), "no discount"),
         (LISTED.replace("NA,1,x", ",1,x"), "row 3: The state is empty"),
         (LISTED.replace("NA,1,x", "NA,,x"), "row 3: a_north is empty"),
