@@ -34,9 +34,10 @@ x.permute(2, 0, 1).reshape(P, Q, K); x.mT.flatten().view(P, Q, K); torch.stack([
 x.scatter_add(d, m % x.shape[d], y); x.scatter(d, m % x.shape[d], 0.5)
 """
 WHOLE_NUMBERS = """
-m + n; m - 3; m * n.sign(); -m; m.abs(); m // 2; m // -3; m % -3; m.fmod(3); m & n; m | n; m ^ n; ~m; m + a; m.int().long()
-x.nan_to_num(0, 0, 0).long(); x.argmax(d, keepdim=True) + m; x.argmin() + m; x.argsort(dim=d, stable=True)
-x.min(d, keepdim=True).indices + m; m.cumsum(d); a.sum(d, keepdim=True) + m; torch.maximum(m, n); m.sort(d).values
+m + n; m - 3; m * n.sign(); -m; m.abs(); m // 2; m // -3; m % -3; m.fmod(3); m & n; m | n; m ^ n; ~m; m + a
+m.int().long(); x.nan_to_num(0, 0, 0).long(); x.argmax(d, keepdim=True) + m; x.argmin() + m
+x.argsort(dim=d, stable=True); x.min(d, keepdim=True).indices + m; m.cumsum(d); a.sum(d, keepdim=True) + m
+torch.maximum(m, n); m.sort(d).values
 """
 TRUTHS = """
 x < y; x <= y; x == y; x != y; x > m; m >= n; a == b; a & b; a | b; a ^ b; ~a; m.bool(); x.isnan(); x.isinf()
@@ -51,9 +52,10 @@ w.scatter_(-1, m[..., :1] % K, x[..., :1].clone()); w.view(-1)[m.flatten()[:1] %
 """
 # These round, so each is only the last step of a program.
 ROUNDED = """
-x / y; x // y; x % y; x.reciprocal(); x.sqrt(); x.rsqrt(); x.exp(); x.log(); x.log1p(); x.log2(); x.log10(); x.expm1(); x.exp2()
+x / y; x // y; x % y; x.reciprocal(); x.sqrt(); x.rsqrt(); x.softmax(d); x.mean(d, keepdim=True) + y
+x.exp(); x.log(); x.log1p(); x.log2(); x.log10(); x.expm1(); x.exp2()
 x.tanh(); x.sinh(); x.cosh(); x.sin(); x.cos(); x.tan(); x.asin(); x.acos(); x.atan(); x.asinh(); x.atanh(); x.erf()
-x.erfc(); x.atan2(y.abs() + 1); x.hypot(y); x.abs() ** y; x.abs() ** -0.6; x ** 3; x.softmax(d); x.mean(d, keepdim=True) + y
+x.erfc(); x.atan2(y.abs() + 1); x.hypot(y); x.abs() ** y; x.abs() ** -0.6; x ** 3
 """
 TEMPLATES = {
     kind: re.split(r"; |\n", text.strip())
