@@ -21,23 +21,23 @@ def measure() -> list[Row]:
     rows = []
     for name, kind, horizon, overrides in CASES:
         work = f"{name}, common pool, 1000 players, 1e5 steps with gaps"
-        large, small = medians(*(partial(_microseconds, kind, players, horizon) for players in (1000, 100)))
+        large, small = medians(*(partial(microseconds, kind, players, horizon) for players in (1000, 100)))
         rows.append(Row(work, "100 players", large, small, "µs a step", at_most=15))
-        rows.append(Row(f"{work}, peak memory", "2 GB", _peak_bytes(overrides) / 1e9, 2.0, "GB", at_most=1))
+        rows.append(Row(f"{work}, peak memory", "2 GB", gigabytes(overrides), 2.0, "GB", at_most=1))
     return rows
 
 
-def _microseconds(kind: type[Trainer], players: int, horizon: int) -> float:
+def microseconds(kind: type[Trainer], players: int, horizon: int) -> float:
     result = kind(games.common_pool(players), metrics="gaps", log_points=1).run(horizon)
     if result.stages[0] < STEPS or not all(result.metrics[tag][0] >= 0 for tag in ("gap/mpe", "gap/mcce_realized")):
         raise RuntimeError("The run was too short, or gave no gaps, so its time does not count.")
     return float(1e6 * result.seconds / result.stages[0])
 
 
-def _peak_bytes(overrides: str) -> float:
+def gigabytes(overrides: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         arguments = ["train", "game=common_pool", "game.players=1000", *overrides.split(), f"hydra.run.dir={folder}"]
-        return peak_bytes(f"from marl_torch.app.cli import main\nassert main({arguments!r}) == 0")
+        return peak_bytes(f"from marl_torch.app.cli import main\nassert main({arguments!r}) == 0") / 1e9
 
 
 if __name__ == "__main__":

@@ -50,11 +50,12 @@ def spread_row(steps: int = 5000) -> Row:
     return Row(f"networks on simple_spread, {steps:,} steps", "random play", *costs, "cost an episode", at_most=1)
 
 
-def replicas_row(steps: int = 500) -> Row:
-    def seconds(replicas: int) -> float:
-        trainer = ContinuingTrainer(games.random_game(5, 2, 3), NeuralActor(), NeuralCritic(), replicas=replicas)
-        return trainer.run(steps).seconds
+def seconds(replicas: int, steps: int = 500) -> float:
+    trainer = ContinuingTrainer(games.random_game(5, 2, 3), NeuralActor(), NeuralCritic(), replicas=replicas)
+    return trainer.run(steps).seconds
 
+
+def replicas_row() -> Row:
     return Row("16 neural replicas", "1 replica", *medians(lambda: seconds(16), lambda: seconds(1)), "s", at_most=4)
 
 

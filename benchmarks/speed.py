@@ -17,7 +17,7 @@ UNIT = "steps/s"
 medians = partial(harness.medians, repeats=7)
 
 
-def _like_the_prototype(game: TabularGame, **options: object) -> ContinuingTrainer:
+def like_the_prototype(game: TabularGame, **options: object) -> ContinuingTrainer:
     """Our defaults settle on pure policies sooner, and a settled policy is cheaper to judge. So these are theirs."""
     return ContinuingTrainer(game, Hedge(10.0), epsilon=0.05, **options)
 
@@ -36,7 +36,7 @@ def _against_the_prototype(cases: dict[str, TabularGame]) -> list[Row]:
 
     exact, bare = [], []
     for name, game in cases.items():
-        ours = partial(rate, game, kind=_like_the_prototype)
+        ours = partial(rate, game, kind=like_the_prototype)
         rates = medians(partial(ours, STEPS[name], metrics="exact"), partial(theirs, game, STEPS[name], True))
         exact.append(Row(f"exact AMCR, {name}", "the plain prototype", *rates, UNIT, at_least=1.5))
         sampler = partial(plain.floor, arrays(game), 10**7)

@@ -22,7 +22,7 @@ def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         _seconds("train", f"hydra.run.dir={root / 'model'}")
-        return [*_sweep_rows(root), *_report_rows(root)]
+        return [*_sweep_rows(), *_report_rows(root)]
 
 
 def _seconds(*arguments: str, cores: list[int] | None = None) -> float:
@@ -33,19 +33,20 @@ def _seconds(*arguments: str, cores: list[int] | None = None) -> float:
     return time.perf_counter() - began
 
 
-def _sweep_rows(root: Path) -> list[Row]:
-    cores = sorted(os.sched_getaffinity(0))
-    if len(cores) < 2:
-        return []
-    settings = [_ACTORS, f"trainer.steps={_STEPS}"]
-    _seconds("train", "-m", *settings, f"hydra.sweep.dir={root / 'warm'}")  # So that neither side compiles.
-
-    def jobs_a_minute(count: int) -> float:
-        folder = Path(tempfile.mkdtemp(dir=root))
+def jobs_a_minute(count: int) -> float:
+    """Of a sweep on so many cores."""
+    cores = sorted(os.sched_getaffinity(0))[:count]
+    settings = ["train", "-m", _ACTORS, f"trainer.steps={_STEPS}"]
+    with tempfile.TemporaryDirectory() as warm, tempfile.TemporaryDirectory() as folder:
+        _seconds(*settings, f"hydra.sweep.dir={warm}")  # So that no timed job compiles.
         launcher = ["hydra/launcher=joblib", f"hydra.launcher.n_jobs={count}", f"hydra.sweep.dir={folder}"]
-        seconds = _seconds("train", "-m", *settings, "seed=range(8)", *launcher, cores=cores[:count])
-        return len(list(folder.glob("*/summary.json"))) * 60 / seconds
+        seconds = _seconds(*settings, "seed=range(8)", *launcher, cores=cores)
+        return len(list(Path(folder).glob("*/summary.json"))) * 60 / seconds
 
+
+def _sweep_rows() -> list[Row]:
+    if len(os.sched_getaffinity(0)) < 2:
+        return []
     work = f"24-job joblib sweep, 4 replicas of {_STEPS:,} steps each, on two cores"
     rates = medians(partial(jobs_a_minute, 2), partial(jobs_a_minute, 1))
     return [Row(work, "on one core", *rates, "jobs/min", at_least=1.7)]
