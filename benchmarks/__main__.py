@@ -13,7 +13,8 @@ from marl_torch.runs import figures
 from marl_torch.trainers.resources import available_cores
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-NAMES = ("speed", "waiting", "peers", "solvers", "scaling", "many_players", "sweeps", "neural", "quality")
+_TABLES = ("speed", "own_rules", "peers", "solvers", "scaling", "many_players", "sweeps", "neural", "release")
+NAMES = (*_TABLES, "waiting", "quality")
 
 
 def main() -> None:
