@@ -1,4 +1,4 @@
-# A game of your own. The extension tells the format: .npz, .csv, .tsv, .xlsx or .nfg.
+# A game of your own. The extension tells the format: .npz, .csv, .tsv, .xlsx, .dta or .nfg.
 _target_: marl_torch.games.load_game
 path: ???
 discount: null  # sets or overrides the file's

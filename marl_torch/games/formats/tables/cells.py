@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -23,6 +24,17 @@ _INVISIBLE = {0xFEFF: "", 0x200B: "", 0xA0: " ", 0x202F: " "}
 # Minus signs, and the full-width forms that East Asian keyboards type.
 _ASCII_FORMS = {ord("−"): "-", ord("–"): "-"} | {0xFF00 + code: chr(32 + code) for code in range(1, 95)}
 _FORMULA = re.compile(r"'*[=+\-@]")
+_NUMERIC = re.compile(r"(?=\D*+\d)(?![eE])[\d\s.,'’/%()$€£¥+\-eE]+|[+-]?(?i:inf|infinity|∞)")
+_BRACKETED = re.compile(r"\(([^()]*)\)|\[(.*)\]|\{(.*)\}", re.DOTALL)
+
+
+@contextmanager
+def in_row(number: int) -> Iterator[None]:
+    """Put the row's number before an error. Row 0, a data frame's column names, goes without."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"row {number}: {error}" if number else str(error)) from None
 
 
 def tidy(text: str) -> str:
@@ -43,6 +55,24 @@ def guard(text: str) -> str:
 def unguard(text: str) -> str:
     """The inverse of `guard`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def is_numeric(cell: Cell) -> bool:
+    """Whether a cell looks like numbers and not like a word. It need not be a valid number."""
+    return not isinstance(cell, str) or bool(_NUMERIC.fullmatch(cell.translate(_ASCII_FORMS)))
+
+
+def split_pair(cell: Cell) -> tuple[str, str] | None:
+    """The two payoffs of a cell such as "3, 0", "(3;0)" or "1,5; 2". Stars, which mark best responses, are dropped."""
+    text = " ".join(label(cell).translate(_ASCII_FORMS).replace("*", "").split())
+    if bracketed := _BRACKETED.fullmatch(text):
+        text = bracketed[bracketed.lastindex or 0]
+    separator = next((mark for mark in (";", "|", ", ") if mark in text), ",")
+    parts = [part.strip() for part in text.split(separator)]
+    # Nobody writes a second payoff as the 000 of 1,000, or as the 05 of 0,05.
+    if len(parts) != 2 or not all(map(is_numeric, parts)) or (separator == "," and re.match(r"0\d", parts[1])):
+        return None
+    return parts[0], parts[1]
 
 
 @dataclass(frozen=True)

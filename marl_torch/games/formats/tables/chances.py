@@ -3,11 +3,11 @@
 import difflib
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from enum import Enum, auto
 
 from marl_torch.errors import InputError
-from marl_torch.games.formats.tables.cells import Numbers
+from marl_torch.games.formats.tables.cells import Numbers, unguard
 
 _QUOTED = r'"(?:[^"]|"")*+"'
 # A comma between digits is a decimal mark unless a name follows it, as in "0:1,1:0".
@@ -42,15 +42,20 @@ def parse_next_states(text: str, states: Mapping[str, int], numbers: Numbers) ->
     return chances
 
 
-def format_next_states(chances: Mapping[str, float], states: Collection[str]) -> str:
-    """The to_state cell that `parse_next_states` reads back as these chances."""
+def format_next_states(chances: Mapping[str, float], states: Collection[str], spelled: Callable[[str], str]) -> str:
+    """The to_state cell that `parse_next_states` reads back as these chances, with names as `spelled` gives them."""
     if list(chances.values()) == [1.0]:
         return next(iter(chances))
-    quoted = ('"{}"'.format(name.replace('"', '""')) if re.search(r"[,;:\"'{}]", name) else name for name in chances)
-    text = ", ".join(f"{name}: {chance!r}" for name, chance in zip(quoted, chances.values(), strict=True))
+    names = (name if spelled(name) in states else spelled(name) for name in chances)
+    text = ", ".join(f"{quote(name)}: {chance!r}" for name, chance in zip(names, chances.values(), strict=True))
     while text in states:
         text += ","
     return text
+
+
+def quote(name: str) -> str:
+    """A state's name as it stands before a colon in a to_state cell."""
+    return '"{}"'.format(name.replace('"', '""')) if re.search(r"[,;:\"'{}]|^[+-]", name) else name
 
 
 def judge_total(chances: Collection[float]) -> Total:
@@ -80,7 +85,8 @@ def _state(name: str, states: Mapping[str, int]) -> int:
     # The last spellings are those of Python's dicts, and of a column of numbers with gaps that pandas has saved.
     spellings = [name, name.strip("\"' "), re.sub(r"^(\d+)\.0$", r"\1", name)]
     if re.fullmatch(_QUOTED, name):
-        spellings.insert(0, name[1:-1].replace('""', '"'))
+        inner = name[1:-1].replace('""', '"')
+        spellings = [inner, unguard(inner), *spellings]
     for spelling in spellings:
         if spelling in states:
             return states[spelling]

@@ -41,11 +41,16 @@ def is_header(cells: Sequence[Cell]) -> bool:
     return any(title.lower() == "state" for title in titles) and any(map(_PREFIXED.fullmatch, titles))
 
 
+def is_prefixed(cells: Sequence[Cell], prefix: str) -> bool:
+    """Whether some cell of a row begins with a prefix such as u_."""
+    return any(label(cell).lower().startswith(prefix) for cell in cells)
+
+
 def match_columns(header: Sequence[Cell]) -> Columns:
     """Sort a header's columns, and check that it has all that a game needs."""
     titles = tuple(label(cell) for cell in header)
     # "A north" is a player's column only where underscores are not used: beside a_north, "a note" is not.
-    underscored = any(title.lower().startswith("a_") for title in titles)
+    underscored = is_prefixed(titles, "a_")
     groups: dict[str, dict[str, int]] = {kind: {} for kind in ("", "a", "u", "phi", "feature")}
     unused = []
     for position, title in enumerate(titles):

@@ -4,13 +4,10 @@ import itertools
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 from marl_torch.errors import InputError
 from marl_torch.games.formats.rows import Rows
-from marl_torch.games.formats.tables.cells import Cell, Numbers, label
+from marl_torch.games.formats.tables.cells import Cell, Numbers, guard, in_row, label, unguard
 from marl_torch.games.formats.tables.chances import Total, judge_total, parse_next_states
 from marl_torch.games.formats.tables.columns import Columns, match_columns, spelled_as
 from marl_torch.games.formats.tables.sheets import Sheet
@@ -25,33 +22,25 @@ _NOTICES = {
 }
 
 
-def read_table(path: Path, sheet: Sheet, discount: float | None) -> TabularGame:
+def read_table(source: str, sheet: Sheet, discount: float | None) -> TabularGame:
     """The game in a sheet. What is legal but may be a slip is pointed out in warnings."""
     table = _Table(sheet)
     game = table.game(table.discount() if discount is None else discount)
     if table.columns.unused:
-        warnings.warn(f"{path}: These columns were left unread: {', '.join(table.columns.unused)}.", stacklevel=2)
+        warnings.warn(f"{source}: These columns were left unread: {', '.join(table.columns.unused)}.", stacklevel=2)
     if game.discount == 0:
         # Nothing after the first round counts, and a one-shot game is often written with chances of 0.
         table.noticed.pop(Total.SHORT, None)
     elif table.names_no_next_state():
         warnings.warn(
-            f"{path}: The to_state column is blank throughout, so the game ends after one round. To repeat a state, "
+            f"{source}: The to_state column is blank throughout, so the game ends after one round. To repeat a state, "
             "name it there. If one round is meant, give a discount of 0, or a termination column of 1s.",
             stacklevel=2,
         )
     for kind, numbers in table.noticed.items():
         more = f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else ""
-        warnings.warn(f"{path}: In row {numbers[0]}{more}, {_NOTICES[kind]}.", stacklevel=2)
+        warnings.warn(f"{source}: In row {numbers[0]}{more}, {_NOTICES[kind]}.", stacklevel=2)
     return game
-
-
-@contextmanager
-def _in_row(number: int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"row {number}: {error}") from None
 
 
 class _Table:
@@ -59,12 +48,12 @@ class _Table:
 
     def __init__(self, sheet: Sheet) -> None:
         (first, header), *body = sheet.rows.items()
-        with _in_row(first):
+        with in_row(first):
             self.columns = columns = match_columns(header)
         self.noticed: dict[Total | None, list[int]] = defaultdict(list)
         self._rows = {number: cells for number, cells in body if cells != header and not _is_comment(cells)}
         for number, cells in self._rows.items():
-            with _in_row(number):
+            with in_row(number):
                 if _pad(cells, columns) and label(cells[columns.singles["state"]]).lower() != "delta":
                     self.noticed[None].append(number)
         numeric = (*columns.payoffs, *columns.chances.values())
@@ -83,7 +72,7 @@ class _Table:
         given = [(n, at, cells[at]) for n, cells in self._deltas.items() for at in self.columns.payoffs]
         discounts: list[float] = []
         for number, at, cell in (entry for entry in given if entry[2] != ""):
-            with _in_row(number):
+            with in_row(number):
                 discounts.append(self._numbers.read(cell, f"The discount under {self.columns.titles[at]}"))
                 if discounts[-1] != discounts[0]:
                     raise InputError(
@@ -111,7 +100,7 @@ class _Table:
         listed: dict[str, dict[tuple[str, ...], int]] = {state: {} for state in self._states}
         reached: set[int] = set()
         for number, cells in self._rows.items():
-            with _in_row(number):
+            with in_row(number):
                 state = self._text(number, "state")
                 joint = tuple(label(cells[at]) for at in self.columns.actions.values())
                 if (earlier := listed[state].setdefault(joint, number)) != number:
@@ -145,7 +134,10 @@ class _Table:
 
     def _phi_columns(self) -> dict[int, int]:
         """Each state's phi_ column, or none if the table has to_state."""
-        columns = spelled_as(self.columns.chances, self._states)
+        columns = self.columns.chances
+        if columns.keys() == set(map(guard, self._states)):
+            columns = {unguard(name): at for name, at in columns.items()}
+        columns = spelled_as(columns, self._states)
         for name in (name for name in columns if name not in self._states):
             raise InputError(f'The column phi_{name} is for an unknown next state: no row has "{name}" as its state.')
         for number in self._rows if columns else ():
@@ -190,7 +182,7 @@ class _Table:
         found: dict[str, float] = {}
         title = self.columns.titles[at]
         for number, cells in ((number, cells) for number, cells in self._rows.items() if cells[at] != ""):
-            with _in_row(number):
+            with in_row(number):
                 state, value = self._text(number, "state"), self._number(cells, at)
                 if found.setdefault(state, value) != value:
                     raise InputError(f'{title} differs from an earlier row of "{state}". Give it once for each state.')

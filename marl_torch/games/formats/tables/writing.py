@@ -2,8 +2,9 @@
 
 import csv
 import io
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from marl_torch.games.formats.tables.cells import Cell, guard, tidy
 from marl_torch.games.formats.tables.chances import format_next_states
 from marl_torch.games.tabular import TabularGame
 
-_MOST_PHI_COLUMNS = 12
+_MOST_PHI_COLUMNS, _MOST_PHI_CELLS = 12, 2 * 10**6
+# What sGameSolver would split or strip in a to_state cell.
+_NEEDS_PHI = re.compile(r'[,:"{}]')
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
 
 
@@ -26,7 +29,8 @@ def write_delimited(game: TabularGame, path: Path) -> None:
     with replacing(path) as stream:
         text = io.TextIOWrapper(stream, encoding, newline="")
         writer = csv.writer(text, delimiter="\t" if path.suffix.lower() == ".tsv" else ",", lineterminator="\n")
-        writer.writerows([guard(cell) if isinstance(cell, str) else cell for cell in row] for row in _rows(game))
+        for row in _rows(game, guard):
+            writer.writerow([guard(cell) if isinstance(cell, str) else cell for cell in row])
         text.detach()
 
 
@@ -59,16 +63,19 @@ def write_workbook(game: TabularGame, path: Path) -> None:
         book.save(stream)
 
 
-def _rows(game: TabularGame) -> Iterator[list[Cell]]:
-    """The header, the playable rows and the discount. Optional columns appear only where they say something."""
+def _rows(game: TabularGame, spelled: Callable[[str], str] = str) -> Iterator[list[Cell]]:
+    """The header, the playable rows and the discount. Optional columns appear only where they say something.
+
+    sGameSolver needs each next state to be named just as the state column spells it, which `spelled` tells.
+    """
     names, matrix = game.names, game.transition_matrix()
     payoffs, ending = game.payoffs.cpu().numpy().reshape(-1, game.num_players), game.termination.cpu().numpy().ravel()
-    phi = game.num_states <= _MOST_PHI_COLUMNS and not game.ends
-    # A blank to_state says that a row ends, but a wholly blank column would look like a slip.
-    states_ends = not matrix.nnz or bool(((ending > 0) & (np.diff(matrix.indptr) > 0)).any())
+    phi = _takes_phi_columns(game)
+    # A blank to_state says that a row ends, but a wholly blank column, or chances of 0, would look like a slip.
+    states_ends = game.ends and (phi or not matrix.nnz or bool(ending[np.diff(matrix.indptr) > 0].any()))
     by_state = _state_columns(game)
     header: list[Cell] = ["state", *(f"{kind}_{player}" for kind in "au" for player in names.players)]
-    header += [f"phi_{state}" for state in names.states] if phi else ["to_state"]
+    header += [f"phi_{spelled(state)}" for state in names.states] if phi else ["to_state"]
     header += ["termination"] * states_ends + list(by_state)
     yield header
 
@@ -82,12 +89,22 @@ def _rows(game: TabularGame) -> Iterator[list[Cell]]:
         chances = {
             names.states[to]: float(p) for to, p in zip(matrix.indices[entries], matrix.data[entries], strict=True)
         }
-        cells += [chances.get(name, 0.0) for name in names.states] if phi else [format_next_states(chances, known)]
+        cells += (
+            [chances.get(name, 0.0) for name in names.states] if phi else [format_next_states(chances, known, spelled)]
+        )
         cells += [float(ending[row])] * states_ends
         yield cells + [float(column[state]) if state != previous else "" for column in by_state.values()]
         previous = state
     delta: list[Cell] = ["delta", *[""] * game.num_players, *[game.discount] * game.num_players]
     yield delta + [""] * (len(header) - len(delta))
+
+
+def _takes_phi_columns(game: TabularGame) -> bool:
+    if game.num_states <= _MOST_PHI_COLUMNS and not game.ends:
+        return True
+    return game.playable.sum().item() * game.num_states <= _MOST_PHI_CELLS and any(
+        map(_NEEDS_PHI.search, game.names.states)
+    )
 
 
 def _state_columns(game: TabularGame) -> dict[str, np.ndarray]:

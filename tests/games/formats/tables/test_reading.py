@@ -231,6 +231,20 @@ def test_a_workbook_with_numbers_a_title_and_merged_states_reads_like_the_text(r
     assert_identical(read(workbook(rows, edit), "game.xlsx"), read(LISTED))
 
 
+@pytest.mark.parametrize("span", ["H1:H1048576", "A9:XFD1048576", "G1:XFD1048576"])
+def test_a_huge_merged_range_creates_no_cells(read, monkeypatch, span):
+    book = workbook(CELLS, lambda sheet: sheet.merged_cells.add(span))
+    monkeypatch.setattr(openpyxl.cell.MergedCell, "__init__", lambda *_, **__: pytest.fail("A cell was created."))
+    assert_identical(read(book, "game.xlsx"), read(LISTED))
+
+
+def test_a_cell_merged_to_the_sheets_end_counts_in_the_rows_that_are_filled_and_hides_what_it_covers(read):
+    rows = [CELLS[0], CELLS[-1], *CELLS[1:-2], ["hidden", *CELLS[-2][1:]]]
+    assert_identical(
+        read(workbook(rows, lambda sheet: sheet.merged_cells.add("A5:A1048576")), "game.xlsx"), read(LISTED)
+    )
+
+
 @pytest.mark.parametrize(
     ("place", "content", "message"),
     [("D3", datetime.date(2020, 1, 3), "row 3: D3 holds a date"), ("F3", "=A4", "row 3: .* F3 has no saved result")],
