@@ -1,6 +1,5 @@
 import os
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
@@ -49,12 +48,6 @@ def test_the_readmes_commands_run(clone):
     assert (clone / "outputs/sweep/report.html").is_file()
 
 
-@pytest.mark.parametrize(("name", "words"), [("library", "MPE gap of what was learned"), ("own_actor", "AMCR: 0.0")])
-def test_the_examples_run(name, words, capsys):
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    assert words in capsys.readouterr().out
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash", "python")], ids=lambda page: page.name)
 def test_every_block_of_a_page_runs(page, clone):
@@ -99,7 +92,7 @@ def test_every_setting_of_train_is_in_the_docs():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for file in [
         ROOT / "conf/train.yaml",
-        *(f for g in ("actor", "critic", "trainer") for f in ROOT.glob(f"conf/{g}/*")),
+        *(f for g in ("actor", "critic", "learner", "trainer") for f in ROOT.glob(f"conf/{g}/*")),
     ]:
         prefix = "" if file.parent.name == "conf" else f"{file.parent.name}."
         for key in yaml.safe_load(file.read_text(encoding="utf-8")).keys() - {"_target_", "defaults", "hydra"}:

@@ -40,7 +40,7 @@ def explain(error: BaseException) -> str | None:
 def _config_error(text: str) -> str:
     if missing := re.search(r"Missing mandatory value: .*\s+full_key: (\S+)", text):
         return f"{missing[1]} has no value. Give one, as in {missing[1]}=..."
-    if learners := re.search(r"Could not override '((learner|players\.\d+)\.[^']+)'\.\s+To append", text):
+    if learners := re.search(r"Could not override '((learner(?=\.)|players\.\d+)[^']*)'\.\s+To append", text):
         choice = "learner=NAME" if learners[2] == "learner" else f"+learner@{learners[2]}=NAME"
         return (
             f"There is no setting {learners[1]}. Choose the learner with {choice}, "

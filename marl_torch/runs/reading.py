@@ -27,7 +27,7 @@ class StoredRun:
         record: The content of `run.json`.
         settings: The option of each config group, then every setting under its dotted key.
         curves: The content of `metrics.csv`.
-        notes: For a tag that is undefined or approximate, why.
+        notes: For a tag that is undefined, approximate or about only some players, why.
     """
 
     name: str
@@ -42,6 +42,10 @@ class StoredRun:
     def approximates(self, tag: str) -> bool:
         """Whether the run's values of this tag are not exact."""
         return "approximate" in self.notes.get(tag, "") or "upper bound" in self.notes.get(tag, "")
+
+    def covers_some_players(self, tag: str) -> bool:
+        """Whether the run's values of this tag leave out players of its lineup."""
+        return self.notes.get(tag, "").startswith("covers only the players")
 
 
 def read_runs(folder: Path) -> list[StoredRun]:

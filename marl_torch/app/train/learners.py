@@ -82,14 +82,15 @@ def _chosen(key: str, node: Any, players: list[int], config: DictConfig, folder:
         raise InputError(f"{key} names no learner. Choose one with {choice}, and then give its keys.")
     kind = locate(node._target_)
     settings = _plain(node)
-    if _is_a(kind, ActorCritic, Reinforce):
-        for part in sorted(settings.keys() & {"actor", "critic"}):
-            settings[part] = _part(f"{key}.{part}", settings[part], config[part], _is_a(kind, Reinforce))
+    parts = sorted(settings.keys() & {"actor", "critic"}) if _is_a(kind, ActorCritic, Reinforce) else []
+    for part in parts:
+        settings[part] = _part(f"{key}.{part}", settings[part], config[part], _is_a(kind, Reinforce))
     place = Place(key, _inherited(config, settings, OmegaConf.to_yaml(node)))
     given = {}
     if _is_a(kind, Fixed) and "policy" in settings:
         given["profile"] = fixed_policy_for(f"{key}.policy", settings.pop("policy"), folder, game, config.replicas)
     try:
+        given |= {part: build(OmegaConf.create(settings.pop(part))) for part in parts if settings[part]}
         learner = build(OmegaConf.create(settings), **given)
     except InputError as error:
         raise InputError(place.reworded(str(error))) from None

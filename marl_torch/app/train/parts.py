@@ -73,7 +73,8 @@ def trainer_for(
     if config.extra_metrics:
         later["extra_metrics"] = {str(tag): _metric(str(tag), name) for tag, name in config.extra_metrics.items()}
     parts = {name: build(config[name]) for name in offered}
-    settings = _own_settings(config, left_out=_own_learners_keys(config) if "learner" in later else ())
+    defaults = _own_learners_defaults(config)
+    settings = _own_settings(config, left_out=defaults if "learner" in later else ())
     construct = partial(build, settings, game=game, threads=_threads(config), **parts, **options, **later)
     try:
         trainer = in_the_users_keys(construct, chosen, config, game)
@@ -85,7 +86,8 @@ def trainer_for(
         if refused[1] in later:
             raise InputError(f"The trainer {config.trainer._target_} does not take {refused[1]}.") from None
         return trainer_for(config, game, start_policy, [name for name in offered if name != refused[1]], chosen)
-    warn_of_unused(_idle_keys(config, game, offered, chosen), chosen)
+    preset = [f"trainer.{name}" for name, default in defaults.items() if config.trainer.get(name, default) != default]
+    warn_of_unused([*typed_keys(), *preset], _idle_keys(config, game, offered, chosen), chosen)
     return trainer, list(offered)
 
 
@@ -112,18 +114,18 @@ def _metric(tag: str, name: object) -> Callable[..., Any]:
     return function
 
 
-def _own_learners_keys(config: DictConfig) -> set[str]:
-    """The keys of the trainer's node that are for its own learner."""
+def _own_learners_defaults(config: DictConfig) -> dict[str, Any]:
+    """The keys of the trainer's node that are for its own learner, with their defaults."""
     kind = _trainer_class(config)
     own = next((learner for base, learner in _OWN_LEARNERS.items() if issubclass(kind, base)), None)
-    return set(inspect.signature(own).parameters) if own else set()
+    return {name: each.default for name, each in inspect.signature(own).parameters.items()} if own else {}
 
 
 def _idle_keys(config: DictConfig, game: Game, offered: Sequence[str], chosen: list[ChosenLearner]) -> set[str]:
     """The keys and groups that the trainer passes to no player."""
     idle = _DEFAULT_PARTS.keys() - offered
     if sum(len(entry.players) for entry in chosen) == game.num_players:
-        idle = {*_DEFAULT_PARTS, *(f"trainer.{name}" for name in _own_learners_keys(config))}
+        idle = {*_DEFAULT_PARTS, *(f"trainer.{name}" for name in _own_learners_defaults(config))}
     if config.learner is not None and all(entry.place.key != "learner" for entry in chosen):
         idle.add("learner")
     return idle

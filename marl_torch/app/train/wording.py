@@ -1,12 +1,11 @@
 """What a run says of its learners' settings, in the config's keys. A learner does not know where it stands there."""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 
 from omegaconf import DictConfig
 
 from marl_torch.app.train.learners import ChosenLearner
-from marl_torch.app.train.origin import typed_keys
 from marl_torch.engines.streams import replica_keys
 from marl_torch.errors import InputError, TheoryWarning
 from marl_torch.games import Game
@@ -40,23 +39,25 @@ def in_the_users_keys(
 
 
 def _reworded(error: InputError, chosen: list[ChosenLearner], config: DictConfig, game: Game) -> InputError:
-    """An error that names a setting, in the keys of the learner whose own reset raises it."""
+    """An error that names a setting, in the keys of the learner that raises it when it starts alone."""
     if not any(f"{group}." in str(error) for group in ("learner", "trainer", "actor", "critic")):
         return error
     setting = setting_for(game, Units.of(game, True), replica_keys(config.seed, 1))
     for entry in chosen:
         try:
             entry.learner.reset(setting)
+            if config.start_policy is not None:
+                entry.learner.start_from(setting.uniform_profiles())
         except InputError as own:
             if trainers_words(str(own)) == trainers_words(str(error)):
                 return InputError(entry.place.reworded(str(own)))
     return error
 
 
-def warn_of_unused(idle: Collection[str], chosen: list[ChosenLearner]) -> None:
-    """Name the typed settings that reach no player: those at or under the `idle` keys that no learner inherits."""
+def warn_of_unused(asked: Iterable[str], idle: Collection[str], chosen: list[ChosenLearner]) -> None:
+    """Name the `asked` keys that reach no player: those at or under the `idle` keys that no learner inherits."""
     inherited = {key for entry in chosen for key in entry.place.inherited}
-    places = {key: key.rpartition("@")[2] for key in typed_keys() if key not in inherited}
+    places = {key: key.rpartition("@")[2] for key in asked if key not in inherited}
     unused = ", ".join(key for key, place in places.items() if place in idle or place.partition(".")[0] in idle)
     if not unused:
         return

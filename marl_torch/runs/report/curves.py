@@ -63,6 +63,8 @@ def draw_all(folder: Path, samples: Samples, stored: Sequence[StoredRun], varied
             said = _draw(path, tag, defined, firsts, own)
             if any(by_name[run].approximates(tag) for run in firsts.loc[list(defined), "run"]):
                 said.append("Some of these values are approximate: see the final figures.")
+            if any(by_name[run].covers_some_players(tag) for run in firsts.loc[list(defined), "run"]):
+                said.append("Some of these values cover only some players: see the final figures.")
             drawn.append(Drawn(tag, path.with_suffix(".png"), len(own.panels) > 1, remarks + said))
     return drawn
 

@@ -31,6 +31,10 @@ _MEANINGS = {
     "policy/entropy": "the mean entropy of the target policies",
     "policy/movement": "the mean change of the target profile",
 }
+_MARKS = {
+    "≈": "≈ marks a metric that is not computed exactly. Each run's notes, below, say why.",
+    "†": "† marks a metric that covers only some players. Each run's notes, below, say which.",
+}
 
 
 def write(folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Samples, figures: Sequence[Drawn]) -> None:
@@ -76,8 +80,8 @@ def _finals(samples: Samples, stored: Sequence[StoredRun], varied: Sequence[str]
         row = [as_typed(run.settings[key]) if key in run.settings else "" for key in varied]
         row += [f"{step:,} {unit}", f"{finals['run'].nunique():,}", f"{len(finals):,}"]
         rows.append(row + [_estimate(found[tag].loc[group], run, tag) for tag in samples.tags])
-    rough = any(cell.startswith("≈") for row in rows for cell in row)
-    remark = "≈ marks a metric that is not computed exactly. Each run's notes, below, say why." * rough
+    cells = "".join(cell for row in rows for cell in row[len(varied) :])
+    remark = " ".join(meaning for mark, meaning in _MARKS.items() if mark in cells)
     return Table([*varied, "horizon", "runs", "replicas", *samples.tags], rows, remark)
 
 
@@ -87,7 +91,7 @@ def _estimate(found: pd.Series, run: StoredRun, tag: str) -> str:
     if found["count"] < found["size"]:
         return f"undefined in {found['size'] - found['count']:,.0f} of {found['size']:,.0f}"
     margin = "" if math.isnan(found["margin"]) else f" ± {found['margin']:.2g}"
-    return "≈ " * run.approximates(tag) + text.figure(found["mean"]) + margin
+    return "≈ " * run.approximates(tag) + text.figure(found["mean"]) + margin + " †" * run.covers_some_players(tag)
 
 
 def _shared_settings(stored: Sequence[StoredRun]) -> Table:

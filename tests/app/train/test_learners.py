@@ -3,6 +3,7 @@ import pytest
 import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from examples.own_learner import Sarsa
 from marl_torch import actors, games, load_runs
 from marl_torch.app.cli import main
 from marl_torch.learners import ActorCritic, QLearner
@@ -99,6 +100,8 @@ def test_a_lineup_resumes_on_the_other_engine_without_its_policy_file(policy, tm
         (["learner=fixed", "learner.policy=x", *(f"+learner@players.{i}=q_learning" for i in (0, 1))], "use learner,"),
         (["+learner@players.1=actor_critic", "players.1.epsilon=0"], "players.1.epsilon is 0"),
         (["learner=actor_critic", "trainer.epsilon=0"], "trainer.epsilon is 0"),
+        (["+learner@players.1=actor_critic", "trainer.epsilon=0", "players.1.epsilon=1"], "trainer.epsilon is 0"),
+        (["learner=q_learning", "trainer=continuing_annealed"], "does not use trainer.epsilon_decay."),
     ],
 )
 @pytest.mark.filterwarnings("default")
@@ -118,6 +121,8 @@ def test_a_warning_names_the_typed_key(settings, words, tmp_path, capsys):
         (["+actor@players.1=hedge"], "players.1 is a Hedge"),
         (["players.1.epsilon=0.1"], "+learner@players.1=NAME"),
         (["learner.epsilon=0.1"], "learner=NAME"),
+        (["players.1=q_learning"], "+learner@players.1=NAME"),
+        (["learner=actor_critic", "learner.actor.stepsize=2"], "does not fit marl_torch.actors.Hedge"),
         (["learner=fixed"], "learner.policy has no value"),
         (["learner=fixed", "learner.policy=absent.npz"], "learner.policy: "),
         (["learner=reinforce"], "trainer=episodic"),
@@ -171,6 +176,30 @@ def test_a_stored_extra_metric_or_learner_runs_only_if_it_is_repeated(tmp_path, 
     (run / "config.yaml").write_text(yaml.safe_dump(config | {"players": {"1": {"_target_": "os.getcwd"}}}))
     resume(run, METRIC, code=1)
     assert "players.1._target_=os.getcwd" in capsys.readouterr().err
+
+
+def test_a_learner_that_refuses_a_start_policy_names_her_own_key(policy, tmp_path, capsys):
+    train(tmp_path / "run", *STEPS, "+learner@players.1=q_learning", f"start_policy={policy}", code=1)
+    assert "players.1.init sets" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("key", ["learner", "players.1"])
+def test_a_target_names_a_users_own_learner_which_then_resumes(key, tmp_path):
+    run = train(tmp_path, *SMALL, "trainer.steps=10", f"{key}._target_={Sarsa.__module__}.Sarsa", f"+{key}.step_size=1")
+    own = {"learner": Sarsa(1)} if key == "learner" else {"players": {1: Sarsa(1)}}
+    assert np.array_equal(target(resume(run, "trainer.steps=20")), library(**own))
+
+
+def test_a_lineups_run_is_evaluated_and_its_report_marks_the_tags_of_only_some_players(tmp_path):
+    run = train(tmp_path / "run", *STEPS, "+learner@players.1=q_learning")
+    summary = read(run / "summary.json")
+    assert summary["notes"]["regret/actor"] == 'covers only the players who have a critic: "north"'
+    assert main(["evaluate", f"policy={run}", f"hydra.run.dir={tmp_path / 'judged'}"]) == 0
+    assert np.allclose(read(tmp_path / "judged/summary.json")["metrics"]["gap/mpe"], summary["metrics"]["gap/mpe"])
+    assert main(["report", str(run)]) == 0
+    page = (run / "report.html").read_text(encoding="utf-8")
+    assert page.count("†</td>") == len(("regret/actor", "critic/error", "critic/tracking"))
+    assert "† marks" in page
 
 
 def test_patience_stops_a_continuing_run(policy, tmp_path):
