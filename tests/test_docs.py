@@ -61,6 +61,11 @@ def test_every_block_of_a_page_runs(page, clone):
         [sys.executable, "-c", program], env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    if page.name == "own-learner.md":
+        *figures, (_, note) = blocks(page, "text")
+        printed = " ".join(done.stdout.split())
+        assert all(" ".join(shown.split()) in printed for _, shown in figures), done.stdout
+        assert " ".join(note.rpartition("`, ")[2].split()) in printed
 
 
 @pages
