@@ -26,6 +26,8 @@ _PATH_KEYS = (
     "hydra.sweep.dir",
 )
 _FIXED_POLICY = re.compile(r"\+*(learner|players\.\d+)\.policy")
+# Such as game.name=oshi_zumo(coins=4), which Hydra takes for a function, or +game.pile_sizes=1;2.
+_OPENSPIEL_SETTING = re.compile(r"\+*game\.\w+=[\w, ]*[(;]")
 _LONGEST_NAME = 120
 
 
@@ -74,9 +76,27 @@ def _within_grammar(argument: str) -> str:
         return f"{key}={','.join(repr(name) if name == 'null' else name for name in text.split(','))}"
     if tag := re.fullmatch(r"\+*extra_metrics\.(.*[^\w].*)", key):  # Only the key of a dict may hold a slash.
         return f"++extra_metrics={{{tag[1]}:{text}}}"
+    if _OPENSPIEL_SETTING.match(argument) and key not in _PATH_KEYS and not parse([argument]):
+        return f"{key}={','.join(map(_quoted_game, _choices(text)))}"
     if text and re.fullmatch(r"extra_metrics(\.\w+)?|(learner|players\.\d+)\.(_target_|(actor|critic)\..+)", key):
         return f"++{argument}"  # These nodes are empty until something is put in them.
     return argument
+
+
+def _choices(text: str) -> list[str]:
+    """The values of a sweep, which the commas outside all brackets part."""
+    choices, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and not depth:
+            choices.append("")
+        else:
+            choices[-1] += letter
+    return choices
+
+
+def _quoted_game(text: str) -> str:
+    return text if parse([f"key={text}"]) else QuotedString(text.strip(), Quote.single).with_quotes()
 
 
 def _quoted(argument: str) -> str:

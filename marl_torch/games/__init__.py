@@ -1,7 +1,7 @@
 """What is played: the models, the catalogue and the file formats."""
 
 from marl_torch.games.adapters.functions import GAME_OVER, from_function
-from marl_torch.games.adapters.openspiel import from_openspiel
+from marl_torch.games.adapters.openspiel.conversion import from_openspiel
 from marl_torch.games.adapters.pettingzoo.conversion import from_pettingzoo, to_pettingzoo
 from marl_torch.games.aggregative.game import AggregativeGame
 from marl_torch.games.aggregative.influence import Influence

@@ -3,17 +3,18 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import closing
 from enum import Enum
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from marl_torch import _checks
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import validation
+from marl_torch.games.adapters.progress import SearchProgress
 from marl_torch.games.formats.rows import Rows
 from marl_torch.games.names import distinct_labels, make_names
 from marl_torch.games.tabular import TabularGame
@@ -65,7 +66,7 @@ def from_function(
     numbers: list[dict[Hashable, int]] = [{} for _ in menus_at(search.states[0])]
     rows = Rows(len(numbers))
 
-    with tqdm(desc="Listing states", unit=" states", delay=3, leave=False, disable=None) as progress:
+    with closing(SearchProgress("states")) as progress:
         for number, state in enumerate(search.states):
             menus = menus_at(state)
             if len(menus) != len(numbers):
@@ -76,7 +77,7 @@ def from_function(
             search.watch_memory(rows, [len(own) for own in numbers], number)
             for joint, places in zip(itertools.product(*menus), itertools.product(*indices), strict=True):
                 rows.add(number, places, *search.outcome(step, state, joint))
-            progress.update()
+                progress.update(number, len(search.states))
 
     counts, labels = [len(own) for own in numbers], [distinct_labels(own) for own in numbers]
     names = make_names(len(search.states), counts, distinct_labels(search.states), player_names, labels)

@@ -13,7 +13,7 @@ from marl_torch.games import Game, TabularGame
 from marl_torch.metrics import best_responses
 from marl_torch.metrics.tolerances import without_offsets
 from marl_torch.solvers.joint_actions import as_table
-from marl_torch.solvers.perfect import homotopy
+from marl_torch.solvers.perfect import backward_induction, homotopy
 from marl_torch.solvers.perfect.certificates import Certifier, Equilibrium
 from marl_torch.solvers.perfect.stages import Stages
 from marl_torch.solvers.perfect.zero_sum import is_strictly_competitive, shapley_profiles
@@ -29,7 +29,8 @@ def mpe(
     """Distinct stationary MPE, each certified by its exact gap. The list is never empty, and need not be complete.
 
     One player takes policy iteration, and two with opposed payoffs a Shapley iteration. All MPE of such a game have
-    the same values, so one is given. Other games take logarithmic tracing with a Newton finish.
+    the same values, so one is given. A large game of turns without loops takes backward induction, which gives one too.
+    Other games take logarithmic tracing with a Newton finish.
 
     Args:
         game: A table, or a game small enough to give one.
@@ -70,6 +71,8 @@ def _direct_profiles(game: TabularGame) -> Iterator[Tensor]:
     if game.num_players == 1:
         actions = best_responses(game.induced_mdps(game.uniform_profile())).actions
         yield torch.nn.functional.one_hot(actions, game.legal.shape[-1]).double()
+    elif backward_induction.is_needed(game) and (pure := backward_induction.backward_induction(game)) is not None:
+        yield pure
     elif is_strictly_competitive(game):
         yield from shapley_profiles(game)
 

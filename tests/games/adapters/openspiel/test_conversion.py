@@ -98,6 +98,31 @@ def test_parameters_may_stand_in_the_name():
     assert torch.equal(named.payoffs, given.payoffs)
 
 
+@pytest.mark.parametrize("text", ["oshi_zumo(coins=3)", "oshi_zumo(coins=3,horizon=2)", "nim(pile_sizes=2;2)"])
+def test_a_game_object_is_read_like_its_name(text):
+    assert from_openspiel(pyspiel.load_game(text)).names == from_openspiel(text).names
+
+
+def test_a_constructed_matrix_game_keeps_its_payoffs_and_takes_no_parameters():
+    payoffs = np.arange(12.0).reshape(2, 3, 2)
+    game = pyspiel.create_matrix_game(payoffs[..., 0].tolist(), payoffs[..., 1].tolist())
+    assert from_openspiel(game, 0).payoffs[0].tolist() == payoffs.tolist()
+    with pytest.raises(InputError, match="built already"):
+        from_openspiel(game, coins=3)
+
+
+def test_a_number_may_stand_for_a_parameter_that_is_text():
+    assert from_openspiel("nim(pile_sizes=3)").names == from_openspiel("nim", pile_sizes="3").names
+
+
+@pytest.mark.filterwarnings("error")
+def test_at_discount_1_a_lifted_time_limit_is_needed_only_where_play_can_loop():
+    assert from_openspiel("oshi_zumo", 1, coins=3, min_bid=1).effective_horizon == pytest.approx(3)
+    assert from_openspiel("oshi_zumo", 1, coins=3, horizon=5).effective_horizon == pytest.approx(5)
+    with pytest.raises(InputError, match=r"loop for ever.*give horizon"):
+        from_openspiel("oshi_zumo", 1, coins=3)
+
+
 def test_a_lifted_time_limit_is_pointed_out_where_it_matters():
     with pytest.warns(UserWarning, match="time limit of 1000"):
         from_openspiel("oshi_zumo", 0.999, coins=2)
@@ -109,7 +134,15 @@ def test_a_lifted_time_limit_is_pointed_out_where_it_matters():
         ("kuhn_poker", "hidden information"),
         ("goofspiel(num_cards=3,imp_info=True)", "hidden information"),
         ("laser_tag(fully_obs=False)", "hidden information"),
-        ("tic_tac_toe", "not a simultaneous-move game"),
+        ("python_kuhn_poker", "hidden information"),
+        ("python_hangman", "hidden information"),
+        ("mfg_garnet", "mean-field"),
+        ("stones_and_gems", "samples its chance moves"),
+        ("chess", "far too many histories"),
+        ("connect_four", "more than 2,000 states"),
+        ("oware(num_houses_per_player=2,num_seeds_per_house=2)", "more than 10,000 histories|more than 2,000 states"),
+        ("oshi_zumo(horizon=0)", "over before anyone moves"),
+        (None, "or a pyspiel.Game"),
         ("markov_socer", 'Did you mean "markov_soccer"'),
         ("oshi_zumo(coin=3)", "Unknown parameter"),
         ("oshi_zumo(coins=3", "cannot read"),

@@ -1,0 +1,1 @@
+"""OpenSpiel's games of perfect information as exact, sparse models."""
