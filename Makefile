@@ -28,7 +28,7 @@ lint: $(VENV)/.lint
 benchmark: $(VENV)/.core
 	$(BIN)/python -m benchmarks $(ARGS)
 
-extras: $(VENV)/.openspiel $(VENV)/.pettingzoo $(VENV)/.slurm
+extras: $(VENV)/.openspiel $(VENV)/.pettingzoo $(VENV)/.slurm $(VENV)/.sgamesolver
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "marl-torch needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
@@ -38,6 +38,11 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(addprefix $(VENV)/.,test lint openspiel pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
+$(addprefix $(VENV)/.,test lint peers openspiel pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) ".[$*]"
+	touch $@
+
+# Its build imports NumPy and Cython without declaring them, and needs a C compiler.
+$(VENV)/.sgamesolver: $(VENV)/.peers
+	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt --no-build-isolation sgamesolver
 	touch $@

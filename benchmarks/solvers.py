@@ -1,6 +1,6 @@
-"""The MPE solver against sGameSolver on the same games, and the exact MBCCE against an MPE.
+"""The MPE solver against sGameSolver and QuantEcon on the same games, and the exact MBCCE against an MPE.
 
-The peer installs with `pip install cython wheel setuptools`, then `pip install --no-build-isolation sgamesolver`.
+`make extras` installs the peers.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +31,39 @@ def measure() -> list[Row]:
             rows.append(Row(f"MPE, {'×'.join(map(str, size))}", "sGameSolver", ours, theirs, "solves/s", at_least=3))
     else:
         print("sGameSolver is not installed, so its rows are left out.", file=sys.stderr)
+    if importlib.util.find_spec("quantecon"):
+        rows += many_actions()
     exact, path = medians(*(partial(_rate, solve, (100, 2, 4)) for solve in (solvers.mbcce, solvers.mpe)))
     return [*rows, Row("exact MBCCE, 100×2×4", "our MPE", 1 / exact, 1 / path, "s", at_most=1)]
 
 
-def _rate(solve: Callable[[games.TabularGame], object], size: tuple[int, int, int]) -> float:
-    cases = [games.random_game(*size, seed=seed) for seed in SEEDS]
+def many_actions() -> list[Row]:
+    """One equilibrium of a 100×100 matrix game. Each figure is the mean over twenty seeded games."""
+    from quantecon.game_theory import NormalFormGame, lemke_howson
+
+    shape, generator = (20, 100, 100, 2), np.random.default_rng(0)
+    kinds = {
+        "uniform payoffs": generator.random(shape),
+        "payoffs from 0 to 9": generator.integers(10, size=shape).astype(float),
+        "zero-sum": generator.random((*shape[:-1], 1)) * [1, -1],
+    }
+    rows = []
+    for kind, payoffs in kinds.items():
+        ours = partial(_seconds, solvers.mpe, [games.matrix(each) for each in payoffs])
+        theirs = partial(_seconds, lemke_howson, [NormalFormGame(each) for each in payoffs])
+        rows.append(Row(f"MPE, 100×100, {kind}", "QuantEcon's Lemke-Howson", *medians(ours, theirs), "s", at_most=20))
+    return rows
+
+
+def _seconds(solve: Callable[[Any], object], cases: list[Any]) -> float:
     began = time.perf_counter()
     for game in cases:
         solve(game)
-    return len(cases) / (time.perf_counter() - began)
+    return (time.perf_counter() - began) / len(cases)
+
+
+def _rate(solve: Callable[[games.TabularGame], object], size: tuple[int, int, int]) -> float:
+    return 1 / _seconds(solve, [games.random_game(*size, seed=seed) for seed in SEEDS])
 
 
 def _peer(game: games.TabularGame) -> None:

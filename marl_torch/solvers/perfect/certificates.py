@@ -1,6 +1,7 @@
 """The exact gap decides what counts as an MPE, whatever method proposed the profile."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -53,8 +54,12 @@ class Certifier:
     """
 
     def __init__(self, game: TabularGame, tolerance: float) -> None:
-        self._game, self._tolerance, self._tolerances = game, tolerance, Tolerances.of(game)
+        self._game, self._tolerance = game, tolerance
         self.failure = ConvergenceError(game.uniform_profile(), torch.inf)
+
+    @cached_property
+    def _tolerances(self) -> Tolerances:
+        return Tolerances.of(self._game)
 
     def certify(self, profile: Tensor) -> Equilibrium | None:
         """The profile as an equilibrium, if it is one."""
@@ -62,7 +67,10 @@ class Certifier:
         law = game.law(profile)
         mdps = game.induced_by_law(law)
         on_path, sizes = values_and_sizes(game, law, mdps)
-        noise, gains = self._tolerances.noise(sizes), balanced_advantages(mdps, on_path, profile)
+        gains = balanced_advantages(mdps, on_path, profile)
+        if (gains <= 0).all():
+            return Equilibrium(profile, on_path, 0.0)
+        noise = self._tolerances.noise(sizes)
         gains = gains.masked_fill(gains.abs() <= 0.1 * noise.unsqueeze(-1), 0.0)
         # A deviation gains the discounted sum of its advantages. Unlike a difference of values, that keeps its digits.
         gaps = best_responses(replace(mdps, rewards=gains)).values.clamp(min=0) / mdps.horizon

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import torch
@@ -15,12 +15,14 @@ from marl_torch.metrics.tolerances import without_offsets
 from marl_torch.solvers.joint_actions import as_table
 from marl_torch.solvers.perfect import backward_induction, homotopy
 from marl_torch.solvers.perfect.certificates import Certifier, Equilibrium
+from marl_torch.solvers.perfect.pivoting import Bimatrix, is_too_wide_to_trace
 from marl_torch.solvers.perfect.stages import Stages
 from marl_torch.solvers.perfect.zero_sum import is_strictly_competitive, shapley_profiles
 
 _SAME_PROFILE = 1e-5
 _FIRST_FINISH, _BETWEEN_FINISHES = 5.0, 1.0
 _MOST_SHAPLEY_STEPS = 500
+_PIVOTS_A_STEP = 100
 
 
 def mpe(
@@ -30,7 +32,7 @@ def mpe(
 
     One player takes policy iteration, and two with opposed payoffs a Shapley iteration. All MPE of such a game have
     the same values, so one is given. A large game of turns without loops takes backward induction, which gives one too.
-    Other games take logarithmic tracing with a Newton finish.
+    A matrix game with many actions takes Lemke-Howson pivoting, and others logarithmic tracing with a Newton finish.
 
     Args:
         game: A table, or a game small enough to give one.
@@ -53,6 +55,9 @@ def mpe(
 def _equilibria(
     table: TabularGame, certifier: Certifier, generator: np.random.Generator, starts: int, max_steps: int
 ) -> list[Equilibrium]:
+    bimatrix = Bimatrix.of(table) if is_too_wide_to_trace(table) else None
+    if bimatrix and (pivoted := _pivoted(table, bimatrix, certifier, generator, starts, max_steps)):
+        return pivoted
     if direct := _settled(map(certifier.certify, islice(_direct_profiles(table), min(max_steps, _MOST_SHAPLEY_STEPS)))):
         return [direct]
 
@@ -65,6 +70,28 @@ def _equilibria(
     if not found:
         raise certifier.failure
     return found
+
+
+def _pivoted(
+    table: TabularGame,
+    bimatrix: Bimatrix,
+    certifier: Certifier,
+    generator: np.random.Generator,
+    starts: int,
+    max_steps: int,
+) -> list[Equilibrium]:
+    """What pivoting finds. If that is nothing, the other methods are left to try."""
+    competitive, found = is_strictly_competitive(table), list[Equilibrium]()
+    for start in range(1 if competitive else starts):
+        profiles = bimatrix.profiles(start % sum(map(len, bimatrix.losses)), generator, _PIVOTS_A_STEP * max_steps)
+        if start == 0:
+            profiles = chain(bimatrix.pure_profile(generator), profiles)
+        tried = (torch.from_numpy(each).to(table.legal.device) for each in profiles)
+        _keep_new(found, next(filter(None, map(certifier.certify, tried)), None))
+        if not found:
+            break
+    # Where opposed players have several equilibria, Shapley's iteration chooses, as it does in smaller games.
+    return [] if competitive and found and not bimatrix.is_isolated(found[0].profile.cpu().numpy()) else found
 
 
 def _direct_profiles(game: TabularGame) -> Iterator[Tensor]:

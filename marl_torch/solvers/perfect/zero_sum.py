@@ -18,8 +18,12 @@ def is_strictly_competitive(game: TabularGame) -> bool:
     low, high = game.payoff_range
     if game.num_players != 2 or (low == high).any():
         return False
-    paid = torch.cat([game.payoffs[game.playable], low.new_zeros((int(game.ends), 2))])
-    return bool((((paid - low) / (high - low)).sum(-1) - 1).abs().max() <= 1e-12)
+
+    def opposed(paid: Tensor) -> Tensor:
+        first, second = ((paid[..., player] - low[player]) / (high[player] - low[player]) for player in (0, 1))
+        return (first + second - 1).abs() <= 1e-12
+
+    return bool((opposed(game.payoffs) | ~game.playable).all() and (not game.ends or opposed(torch.zeros_like(low))))
 
 
 def shapley_profiles(game: TabularGame) -> Iterator[Tensor]:
