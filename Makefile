@@ -2,9 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: train test test-promises test-slow lint benchmark extras
+.PHONY: train test test-promises test-slow test-lowest lint benchmark extras
 
 train: $(VENV)/.core
 	$(BIN)/marl-torch train $(ARGS)
@@ -18,6 +19,10 @@ test-promises: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)
+
+# The default tests on the oldest version that pyproject.toml allows of each package. It downloads about 3 GB.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -33,6 +38,13 @@ extras: $(VENV)/.openspiel $(VENV)/.pettingzoo $(VENV)/.slurm $(VENV)/.sgamesolv
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "marl-torch needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --disable-pip-version-check uv
+	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --resolution lowest-direct -r pyproject.toml -e . \
+		$(addprefix --extra ,test openspiel peers pettingzoo slurm)
+	touch $@
 
 $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
