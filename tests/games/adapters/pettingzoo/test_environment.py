@@ -3,7 +3,6 @@ import pytest
 import torch
 
 from marl_torch import InputError, games, metrics
-from marl_torch.contracts.scripts import ACTION_COUNTS
 
 pettingzoo_tests = pytest.importorskip("pettingzoo.test")
 
@@ -11,7 +10,7 @@ GAMES = {
     "investment": games.investment,
     "soccer, which ends": lambda: games.soccer(2, 3),
     "nosde, with illegal actions": games.nosde,
-    "unequal actions": lambda: games.random_game(3, 2, list(ACTION_COUNTS)),
+    "unequal actions": lambda: games.random_game(3, 2, [2, 3]),
     "aggregative": games.common_pool,
 }
 
