@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import NullFormatter, NullLocator
 
 from marl_torch.runs.figures import drawing, literal
 from marl_torch.runs.grouping import ONLY_GROUP
@@ -118,6 +118,6 @@ def _scale(axes: Axes, tag: str, means: np.ndarray) -> bool:
     # Minor ticks are most of the time that a log plot takes to draw. Only a short axis needs them.
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if high > 100 * low:
-            axis.minorticks_off()
+            axis.set_minor_locator(NullLocator())
     axes.xaxis.set_minor_formatter(NullFormatter())  # Their labels would run into each other.
     return cut
