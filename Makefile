@@ -15,7 +15,7 @@ test: $(VENV)/.test
 
 # The slow tests that CI runs too: all that the release stored, the docs' commands, and runs that are killed and resumed.
 test-promises: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_examples.py tests/released tests/app/train/test_resume.py $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_examples.py tests/released tests/app/train/test_resume.py tests/app/sweeps $(ARGS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)
@@ -33,7 +33,7 @@ lint: $(VENV)/.lint
 benchmark: $(VENV)/.core
 	$(BIN)/python -m benchmarks $(ARGS)
 
-extras: $(VENV)/.openspiel $(VENV)/.pettingzoo $(VENV)/.slurm $(VENV)/.sgamesolver
+extras: $(VENV)/.openspiel $(VENV)/.optuna $(VENV)/.pettingzoo $(VENV)/.slurm $(VENV)/.sgamesolver
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "marl-torch needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
@@ -43,14 +43,14 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --disable-pip-version-check uv
 	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --resolution lowest-direct -r pyproject.toml -e . \
-		$(addprefix --extra ,test openspiel peers pettingzoo slurm)
+		$(addprefix --extra ,test openspiel optuna peers pettingzoo slurm)
 	touch $@
 
 $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(addprefix $(VENV)/.,test lint peers openspiel pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
+$(addprefix $(VENV)/.,test lint peers openspiel optuna pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) ".[$*]"
 	touch $@
 

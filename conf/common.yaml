@@ -14,6 +14,13 @@ hydra:
   sweep:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
     subdir: ${marl.job_name:}
+  hydra_logging:
+    loggers:
+      alembic:  # Optuna imports it, and it would list its plugins.
+        level: WARNING
+  callbacks:
+    supervisor:
+      _target_: marl_torch.app.sweeps.Supervisor
   help:
     app_name: marl-torch ${hydra.job.config_name}
     template: |

@@ -3,24 +3,11 @@
 import ctypes
 import math
 import sys
-from pathlib import Path
 
 import psutil
 
+from marl_torch._limits import available_bytes
 from marl_torch.errors import InputError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def available_bytes() -> int:
-    """The memory that is free now, within a container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        try:
-            free = min(free, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return free
 
 
 def format_bytes(size: float) -> str:
@@ -34,7 +21,8 @@ def format_bytes(size: float) -> str:
 def require_memory(size: float, what: str, fix: str) -> None:
     """Refuse `what` if it needs more bytes than are free."""
     if size > 1e7 and size > (free := available_bytes()):
-        raise InputError(f"{what} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free. {fix}")
+        where = " within this job's limits" * (free < 0.9 * psutil.virtual_memory().available)
+        raise InputError(f"{what} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free{where}. {fix}")
 
 
 def release_freed() -> None:

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from marl_torch import __version__
-from marl_torch.app import messages
+from marl_torch.app import messages, streams
 from marl_torch.errors import InputError
 
 _HYDRA_COMMANDS = ("train", "solve", "evaluate", "describe")
@@ -28,6 +28,7 @@ marl-torch COMMAND --help lists a command's settings. For a start: marl-torch tr
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    streams.spell_what_is_missing()
     try:
         with warnings.catch_warnings():
             messages.plain_warnings()
@@ -43,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = messages.explain(error)
         if message is None or os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise
-        print(f"error: {message}", file=sys.stderr)
+        messages.tell(f"error: {message}")
         return 1
     return 0
 
@@ -66,11 +67,12 @@ def _dispatch(command: str, rest: list[str]) -> None:
 def _run_hydra(command: str, arguments: list[str]) -> None:
     import hydra
 
-    from marl_torch.app import jobs, overrides, sweeps
+    from marl_torch.app import jobs, overrides, signals, sweeps
 
     arguments = overrides.prepared(arguments)
     overrides.register_resolvers(arguments)
-    with _command_line(command, arguments), sweeps.waiting_for_workers() if command == "train" else nullcontext():
+    stopping = signals.unwinding() if command == "train" else nullcontext()
+    with _command_line(command, arguments), stopping, sweeps.supervised():
         try:
             hydra.main(str(config_folder()), command, version_base="1.3")(jobs.run_job)()
         except jobs.LoneFailure as failure:

@@ -11,8 +11,11 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
+from threadpoolctl import threadpool_limits
 
-from marl_torch.app import messages
+from marl_torch import _limits
+from marl_torch.app import messages, streams
+from marl_torch.app.sweeps import pool, slurm
 from marl_torch.errors import InputError
 
 
@@ -43,19 +46,34 @@ def run_job(config: DictConfig) -> float | None:
     """Hand the config to its command, and return what a sweeper should minimize."""
     job = HydraConfig.get()
     folder = Path(job.runtime.output_dir)
+    streams.spell_what_is_missing()
     messages.plain_warnings()
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # A `_target_` may name a module of the user's, beside them.
-    try:
-        if job.job.name != "train" and (folder / "run.json").exists():
-            raise InputError(f"{folder} holds a run, whose files this would overwrite. Choose another hydra.run.dir.")
-        objective: float | None = import_module(f"marl_torch.app.{job.job.name}").run(config, folder)
-    except Exception as error:
-        if not in_sweep():
-            raise LoneFailure(error) from None
-        print(f"Job {job.job.num} failed: {messages.explain(error) or repr(error)}", file=sys.stderr)
-        raise
-    finally:
-        with suppress(OSError):
-            folder.rmdir()  # Hydra makes the folder before anything is checked. This removes only an empty one.
+    with pool.job() as may_start, slurm.job():
+        try:
+            return _run_command(job.job.name, config, folder) if may_start else None
+        except Exception as error:
+            if not in_sweep():
+                raise LoneFailure(error) from None
+            messages.tell(f"Job {job.job.num} failed: {messages.explain(error) or repr(error)}")
+            raise
+        finally:
+            with suppress(OSError):
+                folder.rmdir()  # Hydra makes the folder before anything is checked. This removes only an empty one.
+
+
+def _run_command(command: str, config: DictConfig, folder: Path) -> float | None:
+    if command != "train" and (folder / "run.json").exists():
+        raise InputError(f"{folder} holds a run, whose files this would overwrite. Choose another hydra.run.dir.")
+    _keep_to_granted_cores()
+    objective: float | None = import_module(f"marl_torch.app.{command}").run(config, folder)
     return objective
+
+
+def _keep_to_granted_cores() -> None:
+    """Torch and BLAS would start a thread for each core that they see, though Slurm or a cgroup granted fewer."""
+    cores = _limits.available_cores()
+    if cores < (os.cpu_count() or 1) and "OMP_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = str(cores)  # For the libraries that are yet to be loaded.
+        threadpool_limits(cores)

@@ -4,25 +4,39 @@ import errno
 import re
 import sys
 import warnings
+from contextlib import suppress
 
+from marl_torch import _limits
 from marl_torch.errors import InputError, RunError
 
 _LIBRARIES = ("hydra", "omegaconf", "yaml")
 _LOST_JOBS = ("TerminatedWorkerError", "UncompletedJobError")  # From joblib and submitit.
+# How torch, the system and the loader of libraries say it.
+_NO_MEMORY = re.compile("can't allocate memory|Cannot allocate memory|std::bad_alloc|failed to map segment")
+_EXTRAS = {"submitit_slurm": "slurm", "submitit_local": "slurm", "optuna": "optuna"}
 _NOISE = re.compile(r"^\s*(object_type=|reference_type=|Config search path:|provider=)")
 
 
 def plain_warnings() -> None:
     """Print each warning as its message alone."""
-    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr, flush=True)
+    warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+
+
+def tell(*lines: str) -> None:
+    """Print to the error stream, if anybody still reads it."""
+    with suppress(OSError):
+        print(*lines, sep="\n", file=sys.stderr, flush=True)
 
 
 def explain(error: BaseException) -> str | None:
     """What to tell the user, or None for a fault in code, which needs its traceback."""
     if isinstance(error, InputError | RunError):
         return str(error)
-    if isinstance(error, MemoryError):
-        return "The machine ran out of memory. Use a smaller game or fewer replicas."
+    if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+        if _limits.ulimit_room():
+            return "The memory that ulimit allows ran out. Raise ulimit -v, or use a smaller game or fewer replicas."
+        if "map segment" not in str(error):  # Without a limit, that means a disk on which nothing may run.
+            return "The machine ran out of memory. Use a smaller game or fewer replicas."
     if isinstance(error, OSError) and error.strerror:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space and run again." if full else "Check the path and its permissions."
@@ -49,5 +63,7 @@ def _config_error(text: str) -> str:
     if unknown := re.search(r"Could not override '([^']+)'\.\s+To append", text):
         return f"There is no setting {unknown[1]}. Add --help to list the settings, or + before the key for a new one."
     if absent := re.search(r"Could not find '(.+)/([^/']+)'\s+Available options in .*\n((?:\t.*\n?)+)", text):
+        if absent[1].startswith("hydra/") and (extra := _EXTRAS.get(absent[2])):
+            return f'{absent[2]} needs the "{extra}" extra. In a clone of marl-torch, run: pip install ".[{extra}]"'
         return f'There is no {absent[1]} named "{absent[2]}". Choose one of: {", ".join(absent[3].split())}.'
     return "\n".join(line for line in text.splitlines() if line.strip() and not _NOISE.match(line))

@@ -1,6 +1,7 @@
 """A run's folder: who may write in it, its config, and `run.json`, which says how it was made and how it stands."""
 
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -15,7 +16,6 @@ from marl_torch.errors import InputError, RunError
 from marl_torch.runs import provenance
 from marl_torch.runs.summary import read_json, write_json
 
-LOCK = ".lock"
 _RESULTS = ("checkpoint.pt", "metrics.csv", "summary.json", "policy.npz", "solution.npz")
 
 
@@ -147,11 +147,14 @@ def is_sweep(path: Path) -> bool:
 def shown(path: Path) -> str:
     """A path for a command that the user may paste: short, and quoted for the shell."""
     inside = path.is_relative_to(Path.cwd()) and path != Path.cwd()
-    return shlex.quote(str(path.relative_to(Path.cwd()) if inside else path))
+    text = str(path.relative_to(Path.cwd()) if inside else path)
+    if sys.platform == "win32":  # Its shell knows only double quotes, and a backslash needs none.
+        return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
+    return shlex.quote(text)
 
 
 def tensorboard_command(folder: Path) -> str:
     """The command as the user must type it, also where the environment is not activated."""
-    beside = Path(sys.executable).with_name("tensorboard")
+    beside = Path(sys.executable).with_name("tensorboard.exe" if sys.platform == "win32" else "tensorboard")
     program = "tensorboard" if shutil.which("tensorboard") or not beside.exists() else shown(beside)
     return f"{program} --logdir {shown(folder)}"

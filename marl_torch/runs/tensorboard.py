@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.custom_scalar import metadata as layout_metadata
@@ -28,16 +28,17 @@ _BOUNDS = {
 
 
 class Board:
-    """Writes the rows of a history as they come. It replaces earlier event files, so a resumed run is one curve."""
+    """Writes the rows of a history as they come. It replaces earlier events, so a resumed run is one curve."""
 
     def __init__(self, folder: Path, game: Game, settings: Mapping[str, Any]) -> None:
-        for old in folder.glob("events.out.tfevents.*"):
-            old.unlink()
-        self._path, self._written = folder / f"events.out.tfevents.{int(time.time())}.{os.getpid()}", 0
+        self._path = _next_file(folder)
+        self._written = 0
         self._actions = _action_tags(game)
         plain = {key: value if isinstance(value, int | float | str) else str(value) for key, value in settings.items()}
         trial = hparams_pb(plain, trial_id="")  # Then TensorBoard names the trial after its folder, and merges none.
-        self._append([Event(file_version="brain.Event:2"), Event(summary=trial)])
+        # A start tells a running TensorBoard to forget what it has read, unless it is the first that it sees.
+        starts = [Event(step=0, session_log=SessionLog(status=SessionLog.START)) for _ in range(2)]
+        self._append([Event(file_version="brain.Event:2"), *starts, Event(summary=trial)])
 
     def write(self, history: History) -> None:
         """Add the rows that are new."""
@@ -69,6 +70,21 @@ class Board:
             for event in events:
                 event.wall_time = time.time()
                 RecordWriter(stream).write(event.SerializeToString())
+
+
+def _next_file(folder: Path) -> Path:
+    """Empty the earlier event files, and name one that sorts after them, whatever this node's clock says.
+
+    TensorBoard's Python loader reads files in the order of their names, and stalls for good if its own one is deleted.
+    """
+    stamp = int(time.time())
+    for old in folder.glob("events.out.tfevents.*"):
+        if old.is_symlink() or old.stat().st_nlink > 1 or not os.access(old, os.W_OK):
+            old.unlink()  # Its content is also another folder's, or another user's.
+        old.write_bytes(b"")
+        if earlier := re.match(r"events\.out\.tfevents\.(\d+)", old.name):
+            stamp = max(stamp, int(earlier[1]) + 1)
+    return folder / f"events.out.tfevents.{stamp}.{os.getpid()}"
 
 
 def _action_tags(game: Game) -> dict[str, tuple[int, int, int]]:

@@ -1,6 +1,5 @@
 """The cores and the device that a run uses."""
 
-import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -10,14 +9,8 @@ from functools import cache
 import torch
 from threadpoolctl import ThreadpoolController
 
+from marl_torch._limits import available_cores as available_cores
 from marl_torch.errors import InputError
-
-
-def available_cores() -> int:
-    """The cores that this process may use, within a Slurm allocation if it has one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    allotted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(cores, int(allotted)) if allotted.isdigit() else cores
 
 
 def checked_device(name: str | torch.device) -> torch.device:

@@ -100,3 +100,16 @@ def assert_same_run(one, other):
     for path in one.glob("*.npz"):
         with np.load(path) as ours, np.load(other / path.name) as theirs:
             assert {key: ours[key].tobytes() for key in ours} == {key: theirs[key].tobytes() for key in theirs}
+
+
+def assert_same_sweep(jobs, others):
+    assert [job.name for job in jobs] == [job.name for job in others]
+    for job, other in zip(jobs, others, strict=True):
+        assert_same_run(job, other)
+
+
+def assert_stopped_cleanly(run):
+    assert read(run / "run.json")["status"] == "stopped"
+    assert read(run / "summary.json")["finished"] is False
+    assert (run / "checkpoint.pt").exists()
+    assert not list(run.glob(".*"))

@@ -14,10 +14,10 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from marl_torch.app.jobs import in_sweep
+from marl_torch.app.signals import HeldSignals
 from marl_torch.app.train import inputs, parts, terminal
 from marl_torch.app.train.learners import learners_for
 from marl_torch.app.train.progress import Progress
-from marl_torch.app.train.signals import HeldSignals
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import checkpoints, files, provenance, text
 from marl_torch.runs.folder import RunFolder, shown, tensorboard_command

@@ -1,7 +1,4 @@
-import os
-import shutil
 import signal
-import subprocess
 from importlib import import_module
 
 import joblib
@@ -16,14 +13,13 @@ from marl_torch.app.train.progress import Progress
 from tests.app.running import (
     QUICK,
     assert_same_run,
+    assert_same_sweep,
     contents,
     on_linux,
     once_at,
     read,
-    started,
     sweep,
     train,
-    wait_until,
 )
 
 GRID = ["actor=hedge,projected_gradient", "trainer.steps=60", "replicas=2"]
@@ -32,12 +28,6 @@ GRID = ["actor=hedge,projected_gradient", "trainer.steps=60", "replicas=2"]
 @pytest.fixture(scope="module")
 def basic(tmp_path_factory):
     return sweep(tmp_path_factory.mktemp("basic"), *GRID)
-
-
-def assert_same_sweep(jobs, others):
-    assert [job.name for job in jobs] == [job.name for job in others]
-    for job, other in zip(jobs, others, strict=True):
-        assert_same_run(job, other)
 
 
 def test_jobs_are_named_by_what_varies_and_their_commands_repeat_them(basic, tmp_path):
@@ -114,35 +104,3 @@ def test_the_objective_that_hydra_gets_is_the_mean_of_the_chosen_tag(tmp_path, m
     assert returned[-1] == np.inf
     train(tmp_path / "bad", *QUICK, "objective=amcr", code=1)
     assert "Choose one of: amcr/behavior" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-@on_linux
-@pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
-def test_joblibs_workers_save_before_a_stopped_sweep_ends(send, number, tmp_path):
-    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", f"hydra.sweep.dir={tmp_path}"]
-    process = started("-m", "seed=0,1,2", "trainer.steps=1e9", *launcher)
-    wait_until(lambda: len(list(tmp_path.glob("*/metrics.csv"))) == 2, process)
-    send(process.pid, number)
-    said = process.communicate()[0]
-    assert process.returncode == 128 + number
-    assert "Traceback" not in said
-    assert [read(job / "run.json")["status"] for job in sorted(tmp_path.glob("[01]_*"))] == ["stopped"] * 2
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(shutil.which("sbatch") is None or "SLURM_CONF" not in os.environ, reason="needs a Slurm cluster")
-def test_a_slurm_job_that_is_warned_is_requeued_and_ends_like_an_unbroken_one(tmp_path):
-    grid, folder = ["seed=0,1", "trainer.steps=1e7", "replicas=1"], tmp_path / "slurm"
-    process = started(
-        "-m", *grid, "hydra/launcher=submitit_slurm", "hydra.launcher.mem_gb=2", f"hydra.sweep.dir={folder}"
-    )
-    wait_until((folder / "0_seed-0/metrics.csv").exists, process)
-    job = read(folder / "0_seed-0/run.json")["job"]
-    queue = subprocess.check_output(["squeue", "--noheader", "--format=%A %i"], text=True)
-    task = dict(line.split() for line in queue.splitlines())[job]
-    subprocess.run(["scancel", "--signal=USR2", task], check=True)
-    said = process.communicate()[0]
-    assert process.returncode == 0, said
-    assert any("Job 0: Going on from" in log.read_text() for log in folder.rglob("*_log.out"))
-    assert_same_sweep(sorted(folder.glob("*_seed-*")), sweep(tmp_path / "basic", *grid))

@@ -73,7 +73,7 @@ def test_the_hparams_entry_is_the_runs_own_and_has_its_settings(run):
     content = EventAccumulator(str(run)).Reload().PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
     settings = metadata.parse_session_start_info_plugin_data(content).hparams
     assert (settings["actor"].string_value, settings["trainer.steps"].number_value) == ("hedge", 100)
-    assert list(run.rglob("events.*")) == [next(run.glob("events.*"))]
+    assert [path.parent for path in run.rglob("events.*") if path.stat().st_size] == [run]
 
 
 def test_every_config_file_composes_with_a_command_and_names_targets_that_exist():
