@@ -1,5 +1,6 @@
-# A simultaneous-move game of OpenSpiel, listed as an exact model. Needs the openspiel extra.
-# Set the game's own parameters with a plus: game.name=oshi_zumo +game.coins=10
+# An OpenSpiel game without hidden information, listed as an exact model. Needs the openspiel extra.
+# Set the game's own parameters in its name, 'game.name=oshi_zumo(coins=10)', or with a plus: +game.coins=10
+# +game.merge=true or false decides whether histories that are the same position are one state.
 _target_: marl_torch.games.from_openspiel
 name: markov_soccer
 max_states: 200000  # the search gives up beyond this

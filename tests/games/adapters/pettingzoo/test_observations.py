@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from marl_torch import InputError, games
+from marl_torch.actors import NeuralActor
+from marl_torch.critics import NeuralCritic
 from marl_torch.trainers import ContinuingTrainer
 
 spaces = pytest.importorskip("gymnasium.spaces")
@@ -41,6 +43,11 @@ def test_the_vector_form_of_a_structured_space_holds_gymnasiums_flattening(name)
     space, sights = FINITE[name]
     view = tour(space, sights).vector_form.open_session().reset(0)
     assert view.tolist() == [spaces.flatten(space, sights[0]).tolist()] * 2
+
+
+def test_networks_see_a_structured_observation_as_a_vector():
+    trainer = ContinuingTrainer(tour(*FINITE["tuple"]), NeuralActor(), NeuralCritic())
+    assert trainer.play.views.tolist() == [[[1, 0, 1, 0, 0]] * 2]
 
 
 def test_private_observations_are_numbered_jointly_and_never_as_one():
