@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -45,6 +46,40 @@ class Session(Protocol):
         """Play one joint action."""
 
 
+class _CheckedSession:
+    """Refuses what learners would misread, such as a state's number of -2, which indexes from the end."""
+
+    def __init__(self, open_session: Callable[[], Session], names: Names, observation_size: int) -> None:
+        self._session, self._num_states = open_session(), len(names.states)
+        self._players = len(names.players)
+        self._view_shape = (self._players, observation_size) if observation_size else ()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_session"), name)
+
+    def reset(self, seed: int) -> np.ndarray:
+        return self._checked(self._session.reset(seed))
+
+    def step(self, actions: Sequence[int]) -> Outcome:
+        outcome = self._session.step(actions)
+        if np.shape(outcome.payoffs) != (self._players,) or not np.isfinite(outcome.payoffs).all():
+            raise InputError(f"The simulator pays {outcome.payoffs!r}. Give {self._players} finite numbers.")
+        if not outcome.ended:
+            self._checked(outcome.view)
+        return outcome
+
+    def _checked(self, view: np.ndarray) -> np.ndarray:
+        if self._view_shape:
+            space = f"an array of finite numbers, [player, feature], here {list(self._view_shape)}"
+            fits = np.shape(view) == self._view_shape and np.isfinite(view).all()
+        else:
+            space = f"a state's number, from 0 to {self._num_states - 1}"
+            fits = not np.ndim(view) and np.asarray(view).dtype.kind in "iu" and 0 <= view < self._num_states
+        if not fits:
+            raise InputError(f"The simulator shows {view!r:.200}, which is not in its space. Give {space}.")
+        return view
+
+
 class Simulator(Game):
     """A game with no model: whatever needs one is refused. `from_pettingzoo` builds it.
 
@@ -73,7 +108,8 @@ class Simulator(Game):
         ends: bool,
     ) -> None:
         super().__init__(names, discount, None, None, None)
-        self.open_session, self.observation_size, self.ends = open_session, observation_size, ends
+        self.open_session: Callable[[], Session] = partial(_CheckedSession, open_session, names, observation_size)
+        self.observation_size, self.ends = observation_size, ends
         self.vector_form = None
         self.law_size, self.model_size = 0, self.legal.numel()
         self._keep(payoff_range=payoff_range, sources=np.zeros(0, np.int64), targets=np.zeros(0, np.int64))

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from marl_torch.games.adapters.pettingzoo.environment import GameEnv
 
 _TRIAL_STEPS = 1000
+_SESSIONS = WeakValueDictionary[int, PettingZooSession]()  # By the id of their environments.
 _HOW_TO_NAME = (
     "Give an ID in PettingZoo's registry, such as classic/rps-v2, a module with parallel_env, such as "
     "mpe2.simple_spread_v4, or a function that builds a ParallelEnv."
@@ -109,7 +111,11 @@ def from_pettingzoo(
 
 
 def _open_session(build: Callable[[], Any], *arguments: Any) -> Session:
-    return PettingZooSession(build(), *arguments)
+    env = build()
+    if id(env) in _SESSIONS:  # A function such as `lambda: env` gives every replica the same object.
+        env = copy.deepcopy(env)
+    _SESSIONS[id(env)] = session = PettingZooSession(env, *arguments)
+    return session
 
 
 def _named(name: str) -> Any:

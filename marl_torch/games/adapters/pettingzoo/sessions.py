@@ -122,6 +122,9 @@ class PettingZooSession:
             self._look(observations, infos, acting=not stopped)
         return Outcome(self._payoffs(rewards), self._view, ended, stopped and not ended)
 
+    def close(self) -> None:
+        self._env.close()
+
     def _everyone(self, flags: Mapping[Any, bool]) -> bool:
         return all(flags.get(agent) for agent in self._agents)
 

@@ -116,6 +116,15 @@ def test_a_payoff_far_beyond_those_of_random_play_is_pointed_out_once(given, cou
     assert ['"left" was paid 50' in str(each.message) for each in said] == [True] * count
 
 
+def test_sessions_play_apart_though_the_function_returns_one_object():
+    env = Steady(length=2)
+    game = games.from_pettingzoo(lambda: env)
+    sessions = [game.open_session(), game.open_session()]
+    for session in sessions:
+        session.reset(0)
+    assert [session.step([0, 0]).timed_out for session in sessions] == [False, False]
+
+
 def test_a_simulator_survives_pickling():
     game = games.from_pettingzoo(Signs)
     assert pickle.loads(pickle.dumps(game)).open_session().reset(3).tolist() == game.open_session().reset(3).tolist()
