@@ -18,7 +18,7 @@ _ROUNDING = 1e-13
 _LARGEST_PAYOFF = 1e100
 FORBID_BY_LEGAL = (
     "Minus infinity cannot forbid an action. Mark it as illegal with legal[state, player, action] = False in a "
-    "TabularGame or an .npz file; elsewhere, leave it out of the state's actions."
+    "TabularGame, an AggregativeGame or an .npz file. Elsewhere, leave it out of the state's actions."
 )
 
 

@@ -33,9 +33,11 @@ def finite_payoffs(name: str, given: ArrayLike, shape: tuple[int, ...] | None = 
     """A float64 copy of an array of payoffs."""
     payoffs = validation.real_array(name, given, shape, axes)
     for place in np.argwhere(~(np.abs(payoffs) <= _LARGEST))[:1]:
-        raise InputError(
-            f"{name}{place.tolist()} is {payoffs[tuple(place)]}. Give a finite number, at most {_LARGEST:g} in size."
+        payoff = payoffs[tuple(place)]
+        fix = (
+            validation.FORBID_BY_LEGAL if payoff == -np.inf else f"Give a finite number, at most {_LARGEST:g} in size."
         )
+        raise InputError(f"{name}{place.tolist()} is {payoff}. {fix}")
     return payoffs
 
 

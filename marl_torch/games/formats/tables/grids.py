@@ -20,6 +20,7 @@ _DEFAULT_DISCOUNT = 0.9
 _DEFAULT_PLAYERS = ("row", "column")
 _DISCOUNT = re.compile(r"(delta|discount( factor)?|gamma|δ|γ) ?[:=]?", re.IGNORECASE)
 _TWO_PLAYERS = re.compile(r"([^\\/]+)[\\/]([^\\/]+)")
+_RULE = re.compile(r"[-:=+]{3,}")
 _ONE_NUMBER = re.compile(r"-?\d+,(\d+)")
 
 
@@ -72,12 +73,14 @@ class _Grid:
         lone = len(rest) == 1 and re.fullmatch(r"0,\d+", label(rest[0]))
         if _DISCOUNT.fullmatch(label(first)) and rest and (lone or not pairs) and all(map(is_numeric, rest)):
             self._discounts[number] = rest
-        elif pairs or not label(first).startswith("#") or self._may_name_actions(cells):
+        elif pairs or not self._is_note(cells):
             self._cells[number] = cells
             self._pairs |= pairs
 
-    def _may_name_actions(self, cells: dict[int, Cell]) -> bool:
-        return not self._pairs and len(cells) > 1
+    def _is_note(self, cells: dict[int, Cell]) -> bool:
+        """A ruled line, or a row that begins with #, unless it may be a header with actions such as #1."""
+        texts = [label(cell) for cell in cells.values()]
+        return all(map(_RULE.fullmatch, texts)) or (texts[0].startswith("#") and bool(self._pairs or len(texts) == 1))
 
     def _at(self, number: int | None, at: int | None) -> Cell:
         return "" if number is None or at is None else self._cells[number].get(at, "")
@@ -148,15 +151,34 @@ class _Grid:
         across = [self._at(layout.header, at) for at in layout.columns]
         if across[-1] == "" and (corner := self._at(layout.header, layout.margin)) != "":
             across = [corner, *across[:-1]]  # R writes no cell for the corner.
-        # Numbers are taken for names only if both players' actions are named, and no other names lie beyond them.
-        beyond = {self._at(self._above(layout.header), at) for at in layout.columns}
-        if all(map(is_numeric, across)) and (layout.margin is None or (len(beyond) > 1 and "" not in beyond)):
-            with in_row(layout.header or 0):
-                self._pair(layout.header or 0, layout.columns[0])
-        if layout.margin is not None and all(map(is_numeric, down)) and (layout.header is None or self._outer()[1:]):
+        self._check_header(across)
+        self._check_margin(down)
+        return [_names(down, "row", layout.margin is not None), _names(across, "column", layout.header is not None)]
+
+    def _check_header(self, names: list[Cell]) -> None:
+        """Refuse a first row of slips. It shows by numbers for names, or by a row of names above it."""
+        header, margin = self._layout.header, self._layout.margin
+        above = self._above(header)
+        beyond = {self._at(above, at) for at in self._layout.columns}
+        has_names_above = len(beyond) > 1 and "" not in beyond
+        if all(map(is_numeric, names)):
+            slipped = margin is None or has_names_above
+        else:
+            slipped = has_names_above and self._at(above, margin) == "" != self._at(header, margin)
+        if header is not None and slipped:
+            with in_row(header):
+                self._pair(header, self._layout.columns[0])
+
+    def _check_margin(self, names: list[Cell]) -> None:
+        """Refuse a first column of slips, which shows in the same ways."""
+        layout, outer = self._layout, self._outer()
+        if all(map(is_numeric, names)):
+            slipped = layout.header is None or len(outer) > 1
+        else:
+            slipped = len(outer) > 1 and not all(map(is_numeric, outer))
+        if layout.margin is not None and slipped:
             with in_row(layout.rows[0]):
                 self._pair(layout.rows[0], layout.margin)
-        return [_names(down, "row", layout.margin is not None), _names(across, "column", layout.header is not None)]
 
     def _outer(self) -> list[Cell]:
         """What stands to the left of the row player's actions."""

@@ -53,6 +53,7 @@ FORMS = {
     "decimal commas beside a comma": typed("{}, {}", ";").replace(".", ","),
     "tabs": typed("{}, {}", "\t"),
     "bars": typed("{} | {}"),
+    "markdown": typed("{}, {}", " | ").replace("\n", "\n--- | ---- | :-: | -----\n", 1),
     "stars on best responses": typed('"{}*, {}"'),
     "fractions and typeset signs": GRID.replace("2.5", "5/2").replace("-", "−"),
     "utf-16": GRID.replace("\n", "\r\n").encode("utf-16"),
@@ -134,11 +135,12 @@ def test_a_wrong_grid_is_refused_by_its_place(read, text, message):
         read(text)
 
 
-@settings(max_examples=100, derandomize=True)
+@pytest.mark.parametrize("slip", [float, "3 and {}".format])
+@settings(max_examples=60, derandomize=True)
 @given(spoiled=st.sets(st.integers(0, 8), min_size=1) | st.sampled_from([{0, 1, 2}, {6, 7, 8}, {0, 3, 6}, {2, 5, 8}]))
-def test_cells_that_a_spreadsheet_made_numbers_of_never_leave_a_smaller_game(spoiled):
-    cells = [3.5 + at if at in spoiled else f"3, {at}" for at in range(9)]
-    with pytest.raises(InputError):
+def test_slips_never_silently_leave_a_smaller_game(slip, spoiled):
+    cells = [slip(at) if at in spoiled else f"3, {at}" for at in range(9)]
+    with pytest.raises((InputError, UserWarning)):
         load_game(pd.DataFrame(np.array(cells, object).reshape(3, 3), list("abc"), list("xyz")))
 
 
