@@ -38,7 +38,10 @@ def measure() -> list[Row]:
 
 
 def many_actions() -> list[Row]:
-    """One equilibrium of a 100×100 matrix game. Each figure is the mean over twenty seeded games."""
+    """One equilibrium of a 100×100 matrix game, as the mean over twenty seeded games.
+
+    QuantEcon can cycle where payoffs tie. Games that it does not finish are left out of both figures.
+    """
     from quantecon.game_theory import NormalFormGame, lemke_howson
 
     shape, generator = (20, 100, 100, 2), np.random.default_rng(0)
@@ -48,7 +51,9 @@ def many_actions() -> list[Row]:
         "zero-sum": generator.random((*shape[:-1], 1)) * [1, -1],
     }
     rows = []
-    for kind, payoffs in kinds.items():
+    for kind, drawn in kinds.items():
+        results = (lemke_howson(NormalFormGame(each), max_iter=30_000, full_output=True)[1] for each in drawn)
+        payoffs = drawn[[result.converged for result in results]]
         ours = partial(_seconds, solvers.mpe, [games.matrix(each) for each in payoffs])
         theirs = partial(_seconds, lemke_howson, [NormalFormGame(each) for each in payoffs])
         rows.append(Row(f"MPE, 100×100, {kind}", "QuantEcon's Lemke-Howson", *medians(ours, theirs), "s", at_most=20))

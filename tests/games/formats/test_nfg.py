@@ -97,3 +97,9 @@ def test_fuzzing_gives_only_games_or_clear_errors(read, rounds):
             errors.append(str(error))
     assert min(len(games), len(errors)) > rounds / 20
     assert all("game.nfg" in error for error in errors)
+
+
+def test_a_payoff_of_minus_infinity_points_to_legal(tmp_path):
+    (tmp_path / "game.nfg").write_text('NFG 1 R "" { "one" } { 2 }\n1 -inf')
+    with pytest.raises(InputError, match=r"line 2: .* legal"):
+        load_game(tmp_path / "game.nfg")
