@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 import torch
 
 from marl_torch._randomness import global_generators_kept
-from marl_torch.actors import Actor, GradientActor, NeuralActor
-from marl_torch.critics import Critic, NeuralCritic
+from marl_torch.actors import NeuralActor
+from marl_torch.critics import NeuralCritic
 from marl_torch.engines.base import Engine
 from marl_torch.engines.eager import EagerEngine
 from marl_torch.engines.play import Play
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame, Setting, TabularGame
 from marl_torch.learners import Learner
+from marl_torch.learners.base import roles_in
 from marl_torch.referee.levels import Pace, choose_level
 from marl_torch.referee.readings import Reader
 
@@ -47,7 +48,9 @@ class _Obstacle(Exception):
 
     def __init__(self, subject: str, reason: str, ours: bool = False) -> None:
         super().__init__(f"cannot run {subject}: {reason}")
-        self.subject, self.reason, self.ours = subject, reason, ours
+        self.subject = subject
+        self.reason = reason
+        self.ours = ours
 
 
 class EngineChooser:
@@ -127,14 +130,14 @@ def _compiling(reader: Reader) -> Iterator[None]:
     try:
         from marl_torch.engines.compiled.kernels.compiler import require_jit
         from marl_torch.engines.compiled.layouts import require_own_methods
-        from marl_torch.engines.compiled.learner import COMPILING
         from marl_torch.engines.compiled.tracing.refusals import Untraceable, learners_own
+        from marl_torch.engines.compiled.tracing.watching import undisturbed
 
         require_jit()
         try:
             require_own_methods(game)
             subject = _own_parts(reader.learner)
-            with COMPILING, global_generators_kept(), torch.no_grad():
+            with undisturbed(), global_generators_kept(), torch.no_grad():
                 yield
         except Untraceable as refusal:
             raise _Obstacle(subject, str(refusal)) from None
@@ -160,10 +163,9 @@ def _is_familiar(learner: Learner) -> bool:
 
 def _own_parts(learner: Learner) -> str:
     """The parts that are not our tables, as in "the actor Mine and the critic NeuralCritic"."""
-    named = []
-    for part in learner.modules():
-        kinds = {"actor": (Actor, GradientActor), "critic": (Critic,), "learner": (Learner,)}
-        role = next((role for role, bases in kinds.items() if isinstance(part, bases)), None)
-        if role and (not _is_ours(part) or isinstance(part, NeuralActor | NeuralCritic)):
-            named.append(f"the {role} {type(part).__name__}")
+    named = [
+        f"the {role} {type(part).__name__}"
+        for role, part in roles_in(learner)
+        if not _is_ours(part) or isinstance(part, NeuralActor | NeuralCritic)
+    ]
     return " and ".join(dict.fromkeys(named)) or f"the learner {type(learner).__name__}"

@@ -11,12 +11,13 @@ from torch import Tensor
 from marl_torch.engines.base import Continuing, Engine, Protocol
 from marl_torch.engines.play import Play, Stage
 from marl_torch.learners import Episode, Step
-from marl_torch.referee.readings import Reader
+from marl_torch.referee.readings import Clocks, Reader
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.sums import eager_referee
 
 # A profile of at most this many numbers is compared whole after each round, whatever the learner says of itself.
 _SMALL_PROFILE = 512
+_CHECKED_AT_ONCE = 20_000
 
 
 class EagerEngine(Engine):
@@ -26,16 +27,35 @@ class EagerEngine(Engine):
         self._reader = reader
         self._play = play
         self._moves_anywhere = not reader.learner.statewise or reader.game.legal.numel() <= _SMALL_PROFILE
+        self._unchecked: list[tuple[Tensor, Tensor, Tensor]] = []
         self.referee = eager_referee(reader, level)
 
     def advance(self, protocol: Protocol, rounds: int, recorder: Recorder | None) -> float:
-        if isinstance(protocol, Continuing):
-            self._take_steps(protocol, rounds, recorder)
-        else:
-            for _ in range(rounds):
-                with self._refereed(recorder) as stages:
-                    self._play_episode(stages)
+        try:
+            if isinstance(protocol, Continuing):
+                self._take_steps(protocol, rounds, recorder)
+            else:
+                for _ in range(rounds):
+                    with self._refereed(recorder) as (clocks, stages):
+                        self._play_episode(clocks, stages)
+        finally:
+            self._check_policies()  # An invalid one would be the cause of any other error.
         return 0.0
+
+    def _policies_at(self, states: Tensor, clocks: Clocks) -> tuple[Tensor, Tensor]:
+        """The behavior and the target, which wait to be checked in a batch."""
+        clocks = Clocks(clocks.visits[self._play.replicas, states], clocks.steps, clocks.episodes)
+        behavior, target = self._reader.policies_at(states, self._play.seen(states), clocks)
+        self._unchecked.append((states, behavior, target))
+        if len(self._unchecked) * target.numel() > _CHECKED_AT_ONCE:
+            self._check_policies()
+        return behavior, target
+
+    def _check_policies(self) -> None:
+        if self._unchecked:
+            states, behavior, target = map(torch.cat, zip(*self._unchecked, strict=True))
+            self._unchecked.clear()
+            self._reader.require_policies(torch.stack([behavior, target]), states)
 
     def _take_steps(self, protocol: Continuing, steps: int, recorder: Recorder | None) -> None:
         """A replica that has stopped still goes through the learner's batched calls, so its state is put back."""
@@ -49,8 +69,8 @@ class EagerEngine(Engine):
                     live = live.masked_fill(stopping, 0.0)
                 if not live.any():
                     break
-            with self._refereed(recorder) as stages:
-                stages.append(self._take_step(protocol, live))
+            with self._refereed(recorder) as (clocks, stages):
+                stages.append(self._take_step(protocol, clocks, live))
             for replicas, kept in stopped:
                 for name, part in self._state().items():
                     part[replicas] = kept[name]
@@ -61,12 +81,10 @@ class EagerEngine(Engine):
         replicas = self._play.replicas.shape
         return {name: part for name, part in state if isinstance(part, Tensor) and part.shape[:1] == replicas}
 
-    def _take_step(self, protocol: Continuing, live: Tensor) -> Stage:
+    def _take_step(self, protocol: Continuing, clocks: Clocks, live: Tensor) -> Stage:
         reader, play = self._reader, self._play
         states = play.states
-        clocks = play.clocks(states)
-        behavior, target = reader.policies_at(states, play.seen(states), clocks)
-        reader.require_policies(torch.stack([behavior, target]), states)
+        behavior, target = self._policies_at(states, clocks)
         stage = play.play(reader.game, states, behavior, live)
         ended = stage.next_states < 0
 
@@ -76,7 +94,7 @@ class EagerEngine(Engine):
             payoffs=reader.units.seen(stage.payoffs),
             next_states=stage.next_seen,
             ended=ended,
-            visits=clocks.visits + 1,
+            visits=play.visits[play.replicas, states],
             steps=clocks.steps + 1,
             target=target,
             behavior=behavior,
@@ -86,24 +104,22 @@ class EagerEngine(Engine):
         after = reader.target() if self._moves_anywhere else reader.target_at(states)
 
         moved = live * (after - before).abs().flatten(1).sum(-1)
-        play.movement[:, 0] += moved
-        play.unchanged[:, 0] = torch.where(moved > 0, 0.0, play.unchanged[:, 0] + live)
+        play.movement.add_(moved.unsqueeze(-1))
+        play.unchanged.add_(live.unsqueeze(-1)).masked_fill_(moved.unsqueeze(-1) > 0, 0.0)
         if regrets is not None:
-            play.add_regrets(states, torch.where(live[:, None, None] > 0, regrets, 0.0))
+            play.add_regrets(states, regrets.masked_fill(live.view(-1, 1, 1) == 0, 0.0))
         play.move_on(reader.game, stage, ended | (stage.coins < protocol.restart))
         return stage
 
-    def _play_episode(self, stages: list[Stage]) -> None:
+    def _play_episode(self, clocks: Clocks, stages: list[Stage]) -> None:
         reader, play = self._reader, self._play
-        first = replace(play.clocks(), visits=play.visits.clone())
+        first = replace(clocks, visits=play.visits.clone())
         earlier_mean = reader.units.mean_seen(play.payoffs, first.steps)
         states = play.states
         live = torch.ones_like(first.steps)
         ended = timed_out = torch.zeros_like(live, dtype=torch.bool)
         while live.any():
-            clocks = replace(first, visits=first.visits[play.replicas, states])
-            behavior, target = reader.policies_at(states, play.seen(states), clocks)
-            reader.require_policies(torch.stack([behavior, target]), states)
+            behavior, _ = self._policies_at(states, first)
             stage = play.play(reader.game, states, behavior, live)
             cut = stage.coins >= reader.game.discount
             goes_on = (live > 0) & ~cut
@@ -140,8 +156,8 @@ class EagerEngine(Engine):
         play.movement[:, 0].index_add_(0, moving[0], moved)
 
     @contextmanager
-    def _refereed(self, recorder: Recorder | None) -> Iterator[list[Stage]]:
-        """One round, which puts its stages in the list."""
+    def _refereed(self, recorder: Recorder | None) -> Iterator[tuple[Clocks, list[Stage]]]:
+        """One round, which begins at these clocks and puts its stages in the list."""
         clocks = self._play.clocks()
         if recorder:
             profiles = (self._reader.behavior(clocks), self._reader.target())
@@ -149,7 +165,7 @@ class EagerEngine(Engine):
             recorder.begin(behavior, target, int(clocks.episodes[0]))
         self.referee.begin(clocks)
         stages: list[Stage] = []
-        yield stages
+        yield clocks, stages
         self.referee.observe(stages)
         if recorder:
             rows = torch.stack([torch.cat([each.states[:1], each.next_states[:1], each.actions[0]]) for each in stages])

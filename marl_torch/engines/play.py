@@ -113,11 +113,10 @@ class Play(nn.Module):
     def episodes(self) -> Tensor:
         return self.clock[:, EPISODES]
 
-    def clocks(self, states: Tensor | None = None) -> Clocks:
-        """The clocks of one state for each replica, or else of all states."""
-        visits = self.visits if states is None else self.visits[self.replicas, states]
+    def clocks(self) -> Clocks:
+        """The clocks of all states."""
         _, stages, episodes, _ = self.clock.double().unbind(-1)
-        return Clocks(visits, stages, episodes)
+        return Clocks(self.visits, stages, episodes)
 
     def seen(self, states: Tensor) -> Tensor:
         """What the learners see of the current `states`: their numbers, or else a simulator's observations."""
@@ -126,7 +125,7 @@ class Play(nn.Module):
     def add_regrets(self, states: Tensor, regrets: Tensor) -> None:
         """Tally each action's gain less the target's, [replica, player, action], if such regrets are kept."""
         if self.regrets.numel():
-            self.regrets[self.replicas, states] += regrets
+            self.regrets.index_put_((self.replicas, states), regrets, accumulate=True)
 
     def mean_returns(self) -> Tensor | None:
         """In a simulator, the mean undiscounted return of the last episodes, [replica, player]."""
@@ -140,8 +139,8 @@ class Play(nn.Module):
         payoffs, next_states, *sequel = self._arrive(game, states, actions, numbers[:, players + TRANSITION], live)
         here = (self.replicas, states)
         self.visits.index_put_(here, live, accumulate=True)
-        self.behavior[here] += behavior * live[:, None, None]
-        self.payoffs += payoffs * live.unsqueeze(-1)
+        self.behavior.index_put_(here, behavior * live.view(-1, 1, 1), accumulate=True)
+        self.payoffs.add_(payoffs * live.unsqueeze(-1))
         if self.law.numel():
             game.count_play(self.law, states, actions, live)
         coins = numbers[:, players + COIN]
@@ -165,5 +164,5 @@ class Play(nn.Module):
 
     def _count(self, stage: Stage, stops: Tensor) -> None:
         moving = stage.live > 0
-        self.clock[:, STAGES] += moving
-        self.clock[:, EPISODES] += moving & stops
+        self.stages.add_(moving)
+        self.episodes.add_(moving & stops)

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from marl_torch.critics import Estimates
+from marl_torch.actors import Actor, GradientActor
+from marl_torch.critics import Critic, Estimates
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
 from marl_torch.learners.feedback import Episode, Moment, Step
@@ -83,6 +84,12 @@ def explore(target: Tensor, moment: Moment, epsilon: Tensor | float) -> Tensor:
     if isinstance(epsilon, Tensor):
         epsilon = epsilon[..., None, None]
     return (1 - epsilon) * target + epsilon * moment.uniform
+
+
+def roles_in(learner: Learner) -> list[tuple[str, nn.Module]]:
+    """Each "actor", "critic" and "learner" within a learner, itself included."""
+    kinds = {"actor": (Actor, GradientActor), "critic": (Critic,), "learner": (Learner,)}
+    return [(role, part) for part in learner.modules() for role, bases in kinds.items() if isinstance(part, bases)]
 
 
 def checked_part(name: str, given: object, kind: type) -> Any:

@@ -13,8 +13,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from marl_torch.actors import Actor, GradientActor
-from marl_torch.critics import Critic
 from marl_torch.engines.base import Protocol
 from marl_torch.engines.choice import Choice, EngineChooser
 from marl_torch.engines.play import Play
@@ -22,6 +20,7 @@ from marl_torch.engines.simulated import SimulatedPlay
 from marl_torch.errors import InputError, RunError
 from marl_torch.games import Simulator
 from marl_torch.learners import Learner
+from marl_torch.learners.base import roles_in
 from marl_torch.referee import levels
 from marl_torch.referee.readings import Reader
 from marl_torch.referee.recorder import Recorder
@@ -202,11 +201,9 @@ class Match:
                 self.reader.require_policies(self.reader.target())
 
     def _require_finite(self, when: str) -> None:
-        roles = {"actor": (Actor, GradientActor), "critic": (Critic,), "learner": (Learner,)}
-        for part in self.reader.learner.modules():
-            role = next((role for role, kinds in roles.items() if isinstance(part, kinds)), None)
+        for role, part in roles_in(self.reader.learner):
             inner = role != "learner"
-            if role and not all(tensor.sum().isfinite() for tensor in (*part.buffers(inner), *part.parameters(inner))):
+            if not all(tensor.sum().isfinite() for tensor in (*part.buffers(inner), *part.parameters(inner))):
                 raise RunError(
                     f"The {role} diverged within {when}: it holds numbers that are not finite. "
                     "Its step size is the likely cause; lower it."

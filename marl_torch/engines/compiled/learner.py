@@ -1,7 +1,5 @@
 """A learner as compiled functions, and what their code proves about it."""
 
-import gc
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -18,31 +16,11 @@ from marl_torch.engines.compiled.tracing.python_state import PythonState
 from marl_torch.engines.compiled.tracing.refusals import Untraceable
 from marl_torch.engines.compiled.tracing.replicas import ReplicaAxes
 from marl_torch.engines.compiled.tracing.tracer import storage_of
+from marl_torch.engines.compiled.tracing.watching import undisturbed
 from marl_torch.engines.play import Play
 from marl_torch.referee.readings import Reader
 
 SHORTEST_EPISODE = 4
-
-
-class _Alone:
-    """In here no other thread traces, and the collector rests: its finalizers would pass for the learner's code."""
-
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._collecting: list[bool] = []
-
-    def __enter__(self) -> None:
-        self._lock.acquire()
-        self._collecting.append(gc.isenabled())
-        gc.disable()
-
-    def __exit__(self, *error: object) -> None:
-        if self._collecting.pop():
-            gc.enable()
-        self._lock.release()
-
-
-COMPILING = _Alone()
 
 
 class CompiledLearner:
@@ -96,7 +74,7 @@ class CompiledLearner:
         self.watched.add(self.reader.learner)
 
     def compile_profiles(self) -> Program:
-        with COMPILING, torch.no_grad():
+        with undisturbed(), torch.no_grad():
             translator = getattr(self, "_translator", None) or self._new_translator([0])
             return translator.compile(functions.read_profiles, functions.profile_ports(self.reader.game))
 
@@ -112,7 +90,7 @@ class CompiledLearner:
 
         That happens where a Python loop over the stages grows too long.
         """
-        with COMPILING, torch.no_grad():
+        with undisturbed(), torch.no_grad():
             if stages not in self._episode_updates:
                 try:
                     self._episode_updates[stages] = self._episode_update(self._new_translator([replica]), stages)
@@ -122,7 +100,7 @@ class CompiledLearner:
 
     def eager_episode_update(self, replica: int, ports: Mapping[str, np.ndarray]) -> Callable[[], None]:
         """What stands in for an update that will not compile: the module itself, on the replica's own memory."""
-        with COMPILING:
+        with undisturbed():
             copy = SmallCopy(self.reader, self._axes, self._replicas, [replica])
         for name, array in self.memory(replica).items():
             copy.state()[name].data = torch.from_numpy(array)

@@ -5,8 +5,10 @@ after each of her lines. The globals that a function names join the watch as it 
 """
 
 import dis
+import gc
 import random
 import sys
+import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -35,6 +37,20 @@ _OUTSIDE_WORLD = frozenset(
     ["time", "datetime", "os", "posix", "nt", "io", "_io", "_signal", "_socket", "logging", "threading", "concurrent"]
 )
 _TRUSTED_CALLERS = ("torch", "marl_torch", "importlib", "_frozen_importlib")
+_TRACING = threading.RLock()
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """In here no other thread traces, and the collector rests: its finalizers would pass for the learner's code."""
+    with _TRACING:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 class _Stop(BaseException):
