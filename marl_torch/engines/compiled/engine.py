@@ -126,7 +126,7 @@ class CompiledEngine(Engine):
                 f"An episode has passed {worker.longest_round:,} stages, too many to keep. Lower the discount."
             )
         raise RunError(
-            "The learner used an index that is out of range, or divided a whole number by 0. "
+            "The learner did something that torch refuses, such as an index out of range or a singular solve. "
             "Run it with engine=torch, which names the line."
         )
 

@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
-from marl_torch.engines.compiled.tracing import rewrites
+from marl_torch.engines.compiled.tracing.substitutes import SUBSTITUTES
 
 if TYPE_CHECKING:
     from marl_torch.engines.compiled.tracing.tracer import Tracer
 
 USE_WHERE = "Compute both sides and choose with torch.where, and keep numbers in tensors"
 TO_PYTHON = "turns a tensor into a Python value, as an `if` on it does"
+_BRANCH_FIX = f"{USE_WHERE}. Leave out a check such as an `assert`, as the engine checks every policy"
 _CONVERSIONS = ("item", "__bool__", "__int__", "__float__", "__index__")
 _EXPORTS = (
     *("numpy", "tolist", "__array__", "__dlpack__", "__repr__", "__format__", "__reduce_ex__", "__deepcopy__"),
@@ -31,12 +33,12 @@ class Exits(TorchFunctionMode):
         kwargs = kwargs or {}
         name = getattr(func, "__name__", "")
         if name in _CONVERSIONS and self._any_varies(args):
-            raise self._tracer.refuse(TO_PYTHON, USE_WHERE)
+            raise self._tracer.refuse(TO_PYTHON, USE_WHERE if args[0].dtype != torch.bool else _BRANCH_FIX)
         if name == "__set__" and self._any_varies(args) and _swaps_memory(func, *args):
             raise self._tracer.refuse("assigns to .data or .grad", "Use copy_, and torch.autograd.grad")
         if self._any_varies(_read_directly(name, args, kwargs)):
             raise self._tracer.refuse("takes a tensor's numbers out of torch", "Use tensor operations, and torch.stack")
-        return rewrites.FUNCTIONS.get(func, func)(*args, **kwargs)
+        return SUBSTITUTES.get(func, func)(*args, **kwargs)
 
     def _any_varies(self, things: object) -> bool:
         return any(map(self._tracer.varies, tree_leaves(things)))

@@ -125,15 +125,6 @@ def _scatter_reduce(tensor: Tensor, dim: int, index: Tensor, source: Tensor, red
     return tensor.scatter_add(dim, index, source)
 
 
-def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
-    """Torch's own looks at the values, to check them."""
-    if num_classes < 0:
-        num_classes = int(tensor.max()) + 1
-    classes = torch.arange(num_classes)
-    checked = classes.expand(*tensor.shape, -1).gather(-1, tensor.unsqueeze(-1))
-    return (checked == classes).long()
-
-
 _OWN: dict[str, Callable[..., Any]] = {
     "max": torch.maximum,
     "min": torch.minimum,
@@ -156,5 +147,3 @@ _OWN: dict[str, Callable[..., Any]] = {
     "isposinf": lambda tensor: tensor == math.inf,
     "isneginf": lambda tensor: tensor == -math.inf,
 }
-# These are replaced before they reach the dispatcher.
-FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {torch.nn.functional.one_hot: _one_hot}

@@ -36,7 +36,8 @@ _CHANCE = frozenset(["random", "_random", "secrets", "uuid"])
 _OUTSIDE_WORLD = frozenset(
     ["time", "datetime", "os", "posix", "nt", "io", "_io", "_signal", "_socket", "logging", "threading", "concurrent"]
 )
-_TRUSTED_CALLERS = ("torch", "marl_torch", "importlib", "_frozen_importlib")
+_TRUSTED_CALLERS = ("torch", "marl_torch")
+_IMPORTERS = ("importlib._bootstrap", "_frozen_importlib")
 _TRACING = threading.RLock()
 
 
@@ -78,6 +79,7 @@ class _Watcher:
     def __init__(self, learner: nn.Module, traced: Collection[tuple[dict[str, Any], str]]) -> None:
         self.state = PythonState(traced, undoable=True)
         self._refusal: Untraceable | None = None
+        self._import: FrameType | None = None
         self.state.add([vars(random)["_inst"], np.random.mtrand._rand, torch.default_generator])
         for path, table, key in attributes(learner):
             if hidden := self.state.add(table[key]):
@@ -88,7 +90,7 @@ class _Watcher:
     @contextmanager
     def watching(self) -> Iterator[None]:
         hooks = sys.gettrace(), sys.getprofile()
-        sys.settrace(self._on_call)
+        sys.settrace(self._outside_imports)
         sys.setprofile(self._on_builtin)
         try:
             yield
@@ -98,6 +100,18 @@ class _Watcher:
             self.state.undo()
             if self._refusal is not None:
                 raise self._refusal from None
+
+    def _outside_imports(self, frame: FrameType, event: str, argument: object) -> Any:
+        """A module's first import happens once on either engine, so what it does is no part of a step."""
+        if self._import is None and module_of(frame) in _IMPORTERS:
+            self._import = frame
+        if self._import is None:
+            return self._on_call(frame, event, argument)
+        if frame is not self._import:
+            return None
+        if event == "return":
+            self._import = None
+        return self._outside_imports
 
     def _on_call(self, frame: FrameType, event: str, argument: object) -> Any:
         if is_users_code(frame.f_code):
@@ -148,7 +162,7 @@ class _StrictWatcher(_Watcher):
         return self._on_line
 
     def _on_builtin(self, frame: FrameType, event: str, function: Any) -> None:
-        if event == "c_call":
+        if event == "c_call" and self._import is None:
             owner = getattr(function, "__self__", None)
             kind = owner if isinstance(owner, type) else type(owner)
             self._check_call(frame, {"io"} if function in (print, input) else {function.__module__, kind.__module__})
@@ -161,7 +175,7 @@ class _StrictWatcher(_Watcher):
 
 
 def _calling_line(frame: FrameType | None) -> str:
-    """The user's line that has led to a frame; "" if torch, an import or this package stands between them."""
+    """The user's line that has led to a frame; "" if torch or this package stands between them."""
     while frame is not None and module_of(frame).partition(".")[0] not in _TRUSTED_CALLERS:
         if is_users_code(frame.f_code):
             return describe_line(frame.f_code, frame.f_lineno)

@@ -130,7 +130,16 @@ def test_the_templates_reach_every_operation_that_is_lowered():
     assert {*POINTWISE, *COMPARISONS, *REDUCTIONS, *READS, *WRITES} <= seen
 
 
-@pytest.mark.parametrize("source", ["out[0] = f0[i0[:, 0, 0]]", "f0[i0[:, 0, 0]] = 1.0", "out[0] = 7 // (i0 - 9)"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "out[0] = f0[i0[:, 0, 0]]",
+        "f0[i0[:, 0, 0]] = 1.0",
+        "out[0] = 7 // (i0 - 9)",
+        "torch.linalg.inv(torch.eye(3).double() * (i0[..., :1] - 9))",
+        "torch.distributions.Normal(f0, 1.0 - i0.double())",
+    ],
+)
 def test_where_torch_would_raise_the_program_says_so(source):
     examples = inputs([2, 3, 4], 0)
     examples["i0"].zero_()

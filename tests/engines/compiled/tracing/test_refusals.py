@@ -20,7 +20,7 @@ import torch
 
 from marl_torch import InputError
 from marl_torch.errors import RunError
-from tests.engines.compiled.tracing.comparing import LATE, STEPS, Weights, compared, trainer_for, weights
+from tests.engines.compiled.tracing.comparing import LATE, STEPS, Weights, assert_same, compared, trainer_for, weights
 
 CALLS = 0
 GENERATOR = np.random.default_rng(0)
@@ -398,3 +398,17 @@ def test_what_a_rule_only_holds_is_no_obstacle():
                 return turn.gains * self.scale * (self.rate if self.mode is fast else 1)
 
     assert compared(Holds).engine_note is None
+
+
+def test_the_first_import_of_a_module_is_no_obstacle(tmp_path, monkeypatch):
+    (tmp_path / "late_rates.py").write_text("import time\nSTARTED = time.time()\nRATES = []\nRATES.append(2.0)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def gains(self, turn):
+        import late_rates
+
+        return late_rates.RATES[0] * turn.gains
+
+    trainer = trainer_for(weights(gains)())
+    assert trainer.engine_note is None
+    assert_same(trainer.run(STEPS), trainer_for(weights(gains)(), "torch").run(STEPS))

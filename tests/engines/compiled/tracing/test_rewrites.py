@@ -41,7 +41,9 @@ x.repeat_interleave(2, -1) + torch.cat(x.chunk(2, -1) + y.split(2, -1), -1)
 torch.bucketize(x, torch.tensor([0.5, 1.0]).double()) + (x > 1).count_nonzero(-1)[..., None]
 torch.isclose(x, y) + torch.heaviside(x - 1, y) + torch.copysign(x, y - 1) + x.frac() + 2**x
 (x > 1).float().sum(-1, keepdim=True) * x + 0.1 * (x > 1) + 1 / (i + 1)
-torch.distributions.Categorical(logits=x, validate_args=False).entropy()
+torch.distributions.Categorical(logits=x).entropy() + torch.distributions.Categorical(x).probs[..., 0]
+torch.linalg.solve(x[..., :2], y) + torch.linalg.solve(x[..., 2:], y[..., 0])[..., None]
+torch.linalg.inv(torch.cat([x, y], 1) * (1 - torch.eye(4))) + torch.cat([y, x], 1).inverse()
 row(x.softmax(-1) * y.amax(-1).unsqueeze(-1) + y.sort(2).values[..., 1:2] * torch.arange(4) + y[:, :1].exp())
 row(x.softmax(1) + x.exp().flip(1) + x.exp().cumsum(-2) + x.log().gather(-1, i) + x.exp()[:, 1:])
 row((lambda z: (z.exp(), z.mul_(2))[0] + z)(x + 1)) + row((x + 1).exp().clamp_(max=9)) + row(x.sum(-1))[:, None]
