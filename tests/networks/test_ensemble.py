@@ -7,7 +7,7 @@ from torch import nn
 from marl_torch import InputError
 from marl_torch.actors import NeuralActor
 from marl_torch.contracts import check_critic
-from marl_torch.contracts.scripts import awkward_setting
+from marl_torch.contracts.scripts import awkward_game, setting_of
 from marl_torch.critics import NeuralCritic
 from marl_torch.networks import MLP, Linear
 from marl_torch.networks.ensemble import Ensemble
@@ -30,7 +30,10 @@ class Branching(Linear):
 
 @pytest.mark.parametrize("network", [MLP, partial(MLP, hidden=[]), Linear, nn.Linear])
 def test_each_copy_computes_what_a_plain_module_with_its_weights_does(network):
-    ensemble, random = Ensemble(network, (6, 3), awkward_setting(), "network"), torch.Generator().manual_seed(0)
+    ensemble, random = (
+        Ensemble(network, (6, 3), setting_of(awkward_game()), "network"),
+        torch.Generator().manual_seed(0),
+    )
     weights, inputs = (
         torch.randn(shape, generator=random).double() for shape in (ensemble.weights.shape, (5, 2, 4, 6))
     )
@@ -41,7 +44,7 @@ def test_each_copy_computes_what_a_plain_module_with_its_weights_does(network):
 
 
 def test_copies_start_apart_and_leave_torchs_generator_alone():
-    setting, before = awkward_setting(), torch.get_rng_state()
+    setting, before = setting_of(awkward_game()), torch.get_rng_state()
     rows = Ensemble(MLP, (6, 3), setting, "network").weights.flatten(0, 1)
     assert len(rows.unique(dim=0)) == len(rows)
     assert torch.get_rng_state().equal(before)
@@ -69,4 +72,4 @@ def test_a_users_module_with_buffers_and_dropout_keeps_the_contract():
 )
 def test_a_network_or_optimizer_that_does_not_fit_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        NeuralActor(**settings).reset(awkward_setting())
+        NeuralActor(**settings).reset(setting_of(awkward_game()))
