@@ -47,7 +47,6 @@ def test_without_locks_a_run_killed_on_one_node_resumes_on_another(code, unbroke
 
 def test_without_locks_a_folder_in_use_is_still_refused(unbroken, monkeypatch, capsys):
     without_locks(monkeypatch, errno.ENOLCK)
-    monkeypatch.setattr(_locks, "LEASE_SECONDS", 3.0)
     with _locks.exclusive(unbroken):
         before = contents(unbroken)
         resume(unbroken, "trainer.steps=100", code=1)

@@ -50,9 +50,10 @@ def run_job(config: DictConfig) -> float | None:
     messages.plain_warnings()
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # A `_target_` may name a module of the user's, beside them.
-    with pool.job() as may_start, slurm.job():
+    with pool.job() as may_start:
         try:
-            return _run_command(job.job.name, config, folder) if may_start else None
+            with slurm.job():
+                return _run_command(job.job.name, config, folder) if may_start else None
         except Exception as error:
             if not in_sweep():
                 raise LoneFailure(error) from None

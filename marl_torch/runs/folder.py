@@ -141,7 +141,9 @@ class RunFolder:
 
 def is_sweep(path: Path) -> bool:
     """Whether this is the folder of a sweep, and not of one run."""
-    return not (path / "run.json").exists() and ((path / "multirun.yaml").is_file())
+    # An Optuna study of an earlier version has no multirun.yaml, and is known by its first job's name.
+    marked = (path / "multirun.yaml").is_file() or any(path.glob("0_*-*/run.json"))
+    return marked and not (path / "run.json").exists()
 
 
 def shown(path: Path) -> str:

@@ -26,6 +26,7 @@ from marl_torch.app import signals
 
 PATIENCE_SECONDS = 60
 _POLL_SECONDS = 0.05
+_CORES = "LOKY_MAX_CPU_COUNT"
 
 
 class _Roster:
@@ -81,13 +82,26 @@ def supervising(_: DictConfig) -> Iterator[None]:
             roster.stop(number)
             roster.wait_for_all()
 
-        with _workers_joining(roster), signals.unwinding(let_all_save):
+        with _granted_cores_only(), _workers_joining(roster), signals.unwinding(let_all_save):
             try:
                 yield
             except Exception:
                 if (number := roster.stopped_by()) is None:
                     raise
                 raise signals.ending(number) from None  # Only a worker got the signal.
+
+
+@contextmanager
+def _granted_cores_only() -> Iterator[None]:
+    """joblib would count the cores that Slurm gave to other jobs too."""
+    if _CORES in os.environ:
+        yield
+        return
+    os.environ[_CORES] = str(_limits.available_cores())
+    try:
+        yield
+    finally:
+        del os.environ[_CORES]
 
 
 @contextmanager
@@ -98,11 +112,6 @@ def _workers_joining(roster: _Roster) -> Iterator[None]:
     plain = joblib.parallel.BACKENDS["loky"]
 
     class Backend(plain):  # type: ignore[misc, valid-type]
-        def effective_n_jobs(self, n_jobs: int | None) -> Any:
-            if n_jobs is not None and n_jobs < 0:  # joblib would count the cores that Slurm gave to others too.
-                n_jobs = max(1, min(joblib.cpu_count(), _limits.available_cores()) + 1 + n_jobs)
-            return super().effective_n_jobs(n_jobs)
-
         def configure(self, *arguments: Any, **options: Any) -> Any:
             return super().configure(*arguments, **options, initializer=_Worker, initargs=(roster, os.getpid()))
 

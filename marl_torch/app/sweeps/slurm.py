@@ -33,6 +33,8 @@ def job() -> Iterator[None]:
     """Around each job of any launcher. submitit ignores SIGTERM, which is all that `scancel` sends before it kills."""
     ignored = getattr(signal.getsignal(signal.SIGTERM), "__name__", "") == "bypass"
     with signals.handled([signal.SIGTERM] if ignored else [], _end_job):
+        if ignored and any(state == "COMPLETING" for state, _ in _own_state()):  # The signal came while it started.
+            raise signals.ending(signal.SIGTERM)
         yield
 
 
@@ -45,11 +47,15 @@ def _end_job(number: int, _: FrameType | None) -> None:
 
 
 def _in_grace_time() -> bool:
+    return any(state == "RUNNING" and preempted[0].isdigit() for state, preempted in _own_state())
+
+
+def _own_state() -> list[list[str]]:
+    """This job's state and the time of its preemption, if it is a job of Slurm's."""
     if os.environ.get("SUBMITIT_EXECUTOR") != "slurm":
-        return False
+        return []
     task = "_".join(filter(None, map(os.environ.get, ("SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"))))
-    rows = _squeue(task or os.environ["SLURM_JOB_ID"], "State", "PreemptTime") or []
-    return any(state == "RUNNING" and since[0].isdigit() for state, since in rows)
+    return _squeue(task or os.environ["SLURM_JOB_ID"], "State", "PreemptTime") or []
 
 
 def _squeue(job_id: str, *fields: str) -> list[list[str]] | None:

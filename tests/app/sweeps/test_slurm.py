@@ -77,6 +77,13 @@ def test_a_preempted_job_saves_and_outlasts_its_grace_time(in_a_job, scripts, tm
     assert over.exists()
 
 
+def test_a_job_that_was_cancelled_before_it_could_listen_does_not_play(in_a_job, scripts, tmp_path, monkeypatch):
+    scripts(squeue="echo COMPLETING N/A")
+    monkeypatch.setenv("SUBMITIT_EXECUTOR", "slurm")
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    assert not train(tmp_path / "run", *QUICK, code=143).exists()
+
+
 def test_a_refusal_by_sbatch_takes_one_line(scripts, tmp_path, capfd):
     scripts(srun="", sbatch="echo 'sbatch: error: invalid partition specified: nope' >&2; exit 1")
     sweep(tmp_path / "sweep", *SLURM, code=1)
@@ -165,9 +172,9 @@ def test_a_requeued_job_ends_like_an_unbroken_one(command, tmp_path):
     grid = ["seed=0,1", "trainer.steps=2e7"]
     process, first = submitted(tmp_path / "slurm", *grid)
     subprocess.run([*command.split(), first], check=True)
-    # Slurm would hold a requeued job back for two minutes.
+    # Slurm would hold a requeued job back for two minutes, and fails one that starts within the same second.
     wait_until(lambda: "PENDING" in subprocess.check_output(["squeue", "-o", "%T", "-j", first], text=True), process)
-    subprocess.run(["scontrol", "update", f"JobId={first}", "StartTime=now"], check=True)
+    subprocess.run(["scontrol", "update", f"JobId={first}", "StartTime=now+5"], check=True)
     said = process.communicate()[0]
     assert process.returncode == 0, said
     assert any("Job 0: Going on from" in log.read_text() for log in tmp_path.rglob("*_log.out"))

@@ -52,6 +52,7 @@ def test_a_study_without_a_seed_keeps_its_trials_and_only_adds_to_them(tmp_path,
     resumed(tmp_path, *SPACE[1:], "actor.step_size=interval(200,300)", code=1)
     assert "cannot change the values to try for actor.step_size" in capsys.readouterr().err
     assert contents(first) == before
+    (tmp_path / "multirun.yaml").unlink()  # Earlier versions wrote none for a study.
     kept, added = resumed(tmp_path, *SPACE, "hydra.sweeper.n_trials=2")
     assert "Job 0: Going on from 30 steps" in capsys.readouterr().out
     assert kept == first
