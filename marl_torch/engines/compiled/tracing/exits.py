@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
+from marl_torch.engines.compiled.tracing.refusals import running_line
 from marl_torch.engines.compiled.tracing.substitutes import SUBSTITUTES
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 USE_WHERE = "Compute both sides and choose with torch.where, and keep numbers in tensors"
 TO_PYTHON = "turns a tensor into a Python value, as an `if` on it does"
-_BRANCH_FIX = f"{USE_WHERE}. Leave out a check such as an `assert`, as the engine checks every policy"
+_DROP_ASSERT = "Leave the assertion out, as the engine checks every policy"
 _CONVERSIONS = ("item", "__bool__", "__int__", "__float__", "__index__")
 _EXPORTS = (
     *("numpy", "tolist", "__array__", "__dlpack__", "__repr__", "__format__", "__reduce_ex__", "__deepcopy__"),
@@ -33,7 +33,7 @@ class Exits(TorchFunctionMode):
         kwargs = kwargs or {}
         name = getattr(func, "__name__", "")
         if name in _CONVERSIONS and self._any_varies(args):
-            raise self._tracer.refuse(TO_PYTHON, USE_WHERE if args[0].dtype != torch.bool else _BRANCH_FIX)
+            raise self._tracer.refuse(TO_PYTHON, _DROP_ASSERT if "`assert " in running_line() else USE_WHERE)
         if name == "__set__" and self._any_varies(args) and _swaps_memory(func, *args):
             raise self._tracer.refuse("assigns to .data or .grad", "Use copy_, and torch.autograd.grad")
         if self._any_varies(_read_directly(name, args, kwargs)):
