@@ -50,10 +50,9 @@ def from_openspiel(
     limit = game.get_parameters().get(limit_key, 0)
     lifted = merge is not False and limit > 0 and limit_key not in chosen
     played = loading.by_name(spiel, title, game.get_parameters() | {limit_key: _NO_TIME_LIMIT}) if lifted else game
-    histories = Positions(game, history)
     try:
         if merge is False or game.get_type().information == spiel.GameType.Information.ONE_SHOT:
-            return _model(game, histories, discount, max_states)
+            return _model(game, Positions(game, history), discount, max_states)
         rules = known_positions(played, own_name, limit > 0 and not lifted) or _futures(spiel, game, max_states)
         model = _model(game, rules, discount, max_states)
     except (InputError, spiel.SpielError) as error:
@@ -61,8 +60,9 @@ def from_openspiel(
         keep = f" A time limit is kept only if you give {limit_key}." if lifted and discount == 1 else ""
         raise InputError(f"{title}: {error}{keep}\nIts parameters, each set by +game.NAME=VALUE: {listed}.") from None
     if merge is None and _keeps_histories(spiel, game) and _has_few_paths(model, max_states):
+        fresh, _ = loading.load(spiel, name, parameters)  # An observer in Python can remember what it has seen.
         with suppress(InputError):
-            return _model(game, histories, discount, max_states)
+            return _model(fresh, Positions(fresh, history), discount, max_states)
     if lifted and _can_outlast(model, limit):
         warnings.warn(
             f"{title} is played without its time limit of {limit} steps, which matters at a discount of {discount}. "
