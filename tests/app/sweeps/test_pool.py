@@ -34,15 +34,16 @@ def last_words(process, family):
     return said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "name", "workers", "jobs"),
     [
         (os.killpg, "SIGHUP", 2, 3),
-        pytest.param(os.kill, "SIGUSR1", 2, 3, marks=pytest.mark.slow),
-        pytest.param(os.killpg, "SIGINT", 2, 3, marks=pytest.mark.slow),
-        pytest.param(os.killpg, "SIGTERM", 3, 2, marks=pytest.mark.slow, id="with an idle worker"),
-        pytest.param(to_a_worker, "SIGUSR2", 2, 3, marks=pytest.mark.slow),
-        pytest.param(os.kill, "SIGKILL", 2, 3, marks=pytest.mark.slow),
+        (os.kill, "SIGUSR1", 2, 3),
+        (os.killpg, "SIGINT", 2, 3),
+        pytest.param(os.killpg, "SIGTERM", 3, 2, id="with an idle worker"),
+        (to_a_worker, "SIGUSR2", 2, 3),
+        (os.kill, "SIGKILL", 2, 3),
     ],
 )
 def test_on_a_signal_the_running_jobs_save_no_other_starts_and_no_process_stays(send, name, workers, jobs, tmp_path):
@@ -59,7 +60,6 @@ def test_on_a_signal_the_running_jobs_save_no_other_starts_and_no_process_stays(
         assert_stopped_cleanly(job)
 
 
-@pytest.mark.slow
 def test_a_job_that_is_stopped_in_its_set_up_does_not_go_on_to_play(tmp_path):
     process, family = endless_sweep(tmp_path, awaited="run.json")
     process.send_signal(signal.SIGHUP)
