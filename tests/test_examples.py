@@ -29,6 +29,7 @@ GAMES = {
     "price_war": lambda: games.load_game(EXAMPLES / "price_war.csv"),
 }
 SLOW_PAIRS = [
+    ("lineup", "investment"),
     *((learner, "ragged") for learner in ("own_actor", "own_critic", "own_learner")),
     *((learner, "common_pool") for learner in ("own_actor", "own_learner")),
     *(("hedge", game) for game in ("fishery", "price_war")),
@@ -37,7 +38,7 @@ SLOW_PAIRS = [
 
 @pytest.mark.parametrize(
     ("learner", "game"),
-    [("lineup", "investment"), *(pytest.param(*pair, marks=pytest.mark.slow) for pair in SLOW_PAIRS)],
+    [("own_learner", "investment"), *(pytest.param(*pair, marks=pytest.mark.slow) for pair in SLOW_PAIRS)],
 )
 def test_an_example_compiles_and_gives_the_numbers_of_the_torch_engine(learner, game):
     fused, eager = (
