@@ -17,7 +17,7 @@ from marl_torch.engines.play import Play
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame, Setting, TabularGame
 from marl_torch.learners import Learner
-from marl_torch.learners.base import roles_in
+from marl_torch.learners.base import is_ours, roles_in
 from marl_torch.referee.levels import Pace, choose_level
 from marl_torch.referee.readings import Reader
 
@@ -94,7 +94,7 @@ class EngineChooser:
                 note = f"the fused engine {obstacle}"
                 if obstacle.ours:
                     warnings.warn(f"The run goes on with engine=torch, which is far slower, as {note}.", stacklevel=2)
-        pace = Pace(False, False, reader.learner.statewise, _is_familiar(reader.learner))
+        pace = Pace(False, False, reader.learner.statewise, reader.is_familiar)
         level = choose_level(level, reader.game, pace)
         check_memory(level)
         return Choice(EagerEngine(reader, play, level), "torch", note, level, pace)
@@ -109,7 +109,7 @@ class EngineChooser:
 
             learner = CompiledLearner(reader, self._axes, play, self._episodic)
         statewise = learner.statewise or reader.learner.statewise
-        pace = Pace(True, learner.one_state_a_round, statewise, _is_familiar(reader.learner))
+        pace = Pace(True, learner.one_state_a_round, statewise, reader.is_familiar)
         level = choose_level(level, reader.game, pace)
         check_memory(level)
         with _compiling(reader):
@@ -143,7 +143,7 @@ def _compiling(reader: Reader) -> Iterator[None]:
             raise _Obstacle(subject, str(refusal)) from None
         except Exception as error:
             # If the fault is real, the eager engine meets it too, and raises it with her traceback.
-            if _is_familiar(reader.learner) or (own := learners_own(error)) is None:
+            if reader.is_familiar or (own := learners_own(error)) is None:
                 raise
             raise _Obstacle(subject, str(own)) from error
     except (_Obstacle, InputError):
@@ -153,19 +153,11 @@ def _compiling(reader: Reader) -> Iterator[None]:
         raise _Obstacle("here", f"compiling failed ({reason})", ours=True) from None
 
 
-def _is_ours(part: torch.nn.Module) -> bool:
-    return str(type(part).__module__).startswith(("marl_torch.", "torch."))
-
-
-def _is_familiar(learner: Learner) -> bool:
-    return all(map(_is_ours, learner.modules())) and not any(True for _ in learner.parameters())
-
-
 def _own_parts(learner: Learner) -> str:
     """The parts that are not our tables, as in "the actor Mine and the critic NeuralCritic"."""
     named = [
         f"the {role} {type(part).__name__}"
         for role, part in roles_in(learner)
-        if not _is_ours(part) or isinstance(part, NeuralActor | NeuralCritic)
+        if not is_ours(part) or isinstance(part, NeuralActor | NeuralCritic)
     ]
     return " and ".join(dict.fromkeys(named)) or f"the learner {type(learner).__name__}"

@@ -92,6 +92,11 @@ def roles_in(learner: Learner) -> list[tuple[str, nn.Module]]:
     return [(role, part) for part in learner.modules() for role, bases in kinds.items() if isinstance(part, bases)]
 
 
+def is_ours(part: nn.Module) -> bool:
+    """Whether its class is of this package or of torch, and not a user's."""
+    return str(type(part).__module__).startswith(("marl_torch.", "torch."))
+
+
 def checked_part(name: str, given: object, kind: type) -> Any:
     """An actor, a critic or a learner, if it is one."""
     if isinstance(given, kind):

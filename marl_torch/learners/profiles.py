@@ -10,12 +10,19 @@ from marl_torch.games import Setting
 # How far a policy's sum may be from 1, and how far below 0 rounding may take one chance.
 SUM_TOLERANCE = 1e-6
 CHANCE_TOLERANCE = 1e-9
+ROUNDING = 1e-13
 
 
 def are_distributions(policies: Tensor, legal: Tensor) -> Tensor:
     """Which of `policies` [..., action] are distributions over the legal actions. One that holds a NaN is not."""
     allowed = torch.where(legal, policies, -policies.abs()) >= -CHANCE_TOLERANCE
     return allowed.all(-1) & ((policies.sum(-1) - 1).abs() <= SUM_TOLERANCE)
+
+
+def normalized(policies: Tensor) -> Tensor:
+    """Scale policies [..., action] whose sum is off by more than float64's rounding. Values would magnify that by H."""
+    sums = policies.sum(-1, keepdim=True)
+    return torch.where((sums - 1).abs() > ROUNDING, policies / sums, policies)
 
 
 def for_each_replica(name: str, given: Tensor | ArrayLike, setting: Setting) -> Tensor:

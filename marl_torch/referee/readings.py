@@ -11,6 +11,7 @@ from marl_torch.errors import RunError
 from marl_torch.games import Game, TabularGame
 from marl_torch.games.units import Units
 from marl_torch.learners import Learner, Moment
+from marl_torch.learners.base import is_ours
 from marl_torch.learners.profiles import are_distributions
 
 
@@ -46,6 +47,11 @@ class Reader:
     def with_critic(self) -> list[int]:
         """The players whose learner has a critic."""
         return [player for player in range(self.game.num_players) if self.learner.has_critic(player)]
+
+    @cached_property
+    def is_familiar(self) -> bool:
+        """Whether the learner is made of our own tables alone."""
+        return all(map(is_ours, self.learner.modules())) and not list(self.learner.parameters())
 
     @property
     def judges_critic(self) -> bool:

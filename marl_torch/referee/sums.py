@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from marl_torch.games import Game, TabularGame
+from marl_torch.learners.profiles import normalized
 from marl_torch.metrics import advantages, values
 from marl_torch.metrics.critic_errors import evaluation_error, target_law_gains
 from marl_torch.referee.readings import Clocks, Reader
@@ -137,16 +138,17 @@ class ExactReferee(Referee):
             # index_add_ adds in order, so that the sums do not depend on where a batch ends.
             self._kept[name].index_add_(0, owners, weights * terms)
 
-        law = game.law(behavior)
+        law = game.law(normalized(behavior))
         mdps = game.induced_by_law(law)
         add("law", law)
         add("advantages", advantages(mdps, values(mdps)))
         if "target_advantages" in self._kept:
-            mdps = game.induced_mdps(rest[0])
+            target = normalized(rest[0])
+            mdps = game.induced_mdps(target)
             true_values = values(mdps)
             add("target_advantages", advantages(mdps, true_values))
             if "errors" in self._kept and isinstance(game, TabularGame):
-                target, q, v = rest
+                _, q, v = rest
                 players = self.reader.with_critic
                 gains = torch.zeros_like(target)
                 gains[..., players, :] = target_law_gains(game, target, q)[..., players, :]
@@ -167,11 +169,12 @@ class TrackedReferee(Referee):
         backups = []
         for stage in stages:
             here = (self._replica_index, stage.states)
-            scores = game.action_values_at(stage.states, stage.behavior, tracked)
+            behavior = normalized(stage.behavior)
+            scores = game.action_values_at(stage.states, behavior, tracked)
             scores = scores.masked_fill(~game.legal[stage.states], 0.0)
-            backups.append((scores * stage.behavior).sum(-1))
+            backups.append((scores * behavior).sum(-1))
             self._kept["advantages"][here] += stage.live[:, None, None] * (scores - backups[-1].unsqueeze(-1))
-            self._kept["law"][here] += stage.live.unsqueeze(-1) * game.law_at(stage.states, stage.behavior)
+            self._kept["law"][here] += stage.live.unsqueeze(-1) * game.law_at(stage.states, behavior)
         for stage, backup in zip(stages, backups, strict=True):
             here = (self._replica_index, stage.states)
             tracked[here] = torch.where(stage.live.unsqueeze(-1) > 0, backup, tracked[here])
@@ -189,7 +192,7 @@ def eager_referee(reader: Reader, level: str) -> Referee:
 
 def profile_values(game: Game, profiles: Tensor) -> Tensor:
     """The values of each replica's profile, [replica, state, player], a few at a time to bound the memory."""
-    return torch.cat([values(game.induced_mdps(part)) for part in profiles.split(batch_size(game))])
+    return torch.cat([values(game.induced_mdps(part)) for part in normalized(profiles).split(batch_size(game))])
 
 
 def batch_size(game: Game) -> int:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from marl_torch import actors, games
 from marl_torch.games import TabularGame
+from marl_torch.learners import Fixed
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
 from tests.trainers import literal
 from tests.trainers.test_continuing import ACTORS
@@ -141,3 +142,20 @@ def test_with_one_state_amcr_is_ordinary_external_regret(seed, kind):
     sides = [(rows, columns @ payoffs[..., 0].T), (columns, rows @ payoffs[..., 1])]
     regret = sum(max(0, gains.sum(0).max() - (own * gains).sum()) for own, gains in sides)
     assert result.metrics["amcr/behavior"][0] == pytest.approx(regret / 100, abs=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["fused", "torch"])
+@pytest.mark.parametrize("level", ["full", "tracked"])
+@pytest.mark.parametrize("trainer", [ContinuingTrainer, EpisodicTrainer])
+def test_a_policy_whose_sum_is_a_little_off_is_scored_as_the_distribution_that_it_stands_for(trainer, level, engine):
+    class Rounded(Fixed):
+        def profile(self):
+            return self.policy * (1 + 1e-7)
+
+    game = games.random_game(3, 2, 3, discount=0.7)
+    rounded, exact = (
+        trainer(game, learner=kind(game.uniform_profile()), engine=engine, metrics=level).run(20).metrics
+        for kind in (Rounded, Fixed)
+    )
+    for tag in {"amcr/behavior", "amcr/target"} & exact.keys():
+        assert rounded[tag] == pytest.approx(exact[tag], abs=1e-12)

@@ -17,6 +17,7 @@ from marl_torch.engines.compiled.kernels.ports import BEHAVIOR, TARGET
 from marl_torch.engines.compiled.kernels.referees import CriticCopy, Path, Workspace
 from marl_torch.engines.compiled.layouts import layout_of
 from marl_torch.games import TabularGame
+from marl_torch.learners.profiles import normalized
 from marl_torch.referee.readings import Clocks, Reader
 from marl_torch.referee.sums import WORKING_PREFIX, Referee, Sums, batch_size, profile_values
 
@@ -85,7 +86,7 @@ class CompiledReferee(Referee):
         if self.follows_critic:
             target = self._path("target", replica)
             calls[TARGET] = (referees.follow_target_and_critic, space, target, self._critic_copy(replica), tape)
-        return calls
+        return calls if self.reader.is_familiar else [(referees.normalize, tape), *calls]
 
     def _arrays(self, group: str, replica: int, *names: str) -> dict[str, Any]:
         return {name: self._buffers[f"{group}.{name}"][replica].numpy() for name in names}
@@ -137,7 +138,7 @@ class CompiledReferee(Referee):
     def _solve(self, side: str, profiles: Tensor) -> None:
         game = self.reader.game
         size = batch_size(game)
-        for rows, part in zip(self._buffers[f"{side}.rows"].split(size), profiles.split(size), strict=True):
+        for rows, part in zip(self._buffers[f"{side}.rows"].split(size), normalized(profiles).split(size), strict=True):
             mdps = game.induced_mdps(part)
             rows[:, mdps.sources, mdps.targets] = game.discount * mdps.chain
             rows[..., game.num_states : game.num_states + game.num_players] = mdps.payoffs

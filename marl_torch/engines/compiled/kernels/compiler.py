@@ -94,6 +94,7 @@ def _compiled(function: Any, name: str, signature: tuple[Any, ...], **options: A
 @cache
 def _source_digest() -> str:
     """The kernels' constants are compiled in too."""
-    engines = Path(__file__).parents[2]
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), engines / "play.py", engines / "streams.py"]
+    package = Path(__file__).parents[3]
+    constants = [package / name for name in ("engines/play.py", "engines/streams.py", "learners/profiles.py")]
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), *constants]
     return digest(b"".join(source.read_bytes() for source in sources))[:12]

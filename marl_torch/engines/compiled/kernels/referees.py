@@ -11,6 +11,7 @@ from marl_torch.engines.compiled.kernels.lanes import LANES, largest, load, maxi
 from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.ports import TARGET
 from marl_torch.engines.compiled.kernels.tables import TableModel, TableWork, add_gains, joint_values
+from marl_torch.learners.profiles import ROUNDING
 
 
 class Path(NamedTuple):
@@ -67,6 +68,29 @@ class CriticCopy(NamedTuple):
     bounds: np.ndarray
     judged: np.ndarray
     slack: float
+
+
+@inline
+def _normalize(policies: np.ndarray) -> None:
+    for player in range(policies.shape[0]):
+        total = 0.0
+        for action in range(policies.shape[1]):
+            total += policies[player, action]
+        if abs(total - 1) > ROUNDING:
+            for action in range(policies.shape[1]):
+                policies[player, action] /= total
+
+
+def normalize(tape: Tape, entries: int) -> None:
+    """`learners.profiles.normalized`, on the tape. Our own rules need none."""
+    rounds = 0
+    for entry in range(entries):
+        for side in range(tape.before.shape[1]):
+            _normalize(tape.before[entry, side])
+            if tape.closes[entry] and len(tape.after):
+                for state in range(tape.after.shape[2]):
+                    _normalize(tape.after[rounds, side, state])
+        rounds += tape.closes[entry]
 
 
 @inline
