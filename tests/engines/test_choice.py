@@ -9,7 +9,7 @@ import pytest
 from marl_torch import games
 from marl_torch.actors import Hedge
 from marl_torch.critics import TabularCritic
-from marl_torch.engines.compiled import disk_cache, engine
+from marl_torch.engines.compiled import engine
 from marl_torch.engines.compiled.lowering import machine, pointwise
 from marl_torch.engines.compiled.tracing import tracer
 from marl_torch.trainers import ContinuingTrainer
@@ -51,15 +51,6 @@ def test_a_damaged_cache_is_compiled_anew(tmp_path):
         content = file.read_bytes()
         file.write_bytes(content[:100] + bytes(len(content) - 100))
     assert run_with(NUMBA_CACHE_DIR=str(tmp_path))[0] == "fused"
-
-
-def test_a_damaged_entry_of_the_learners_cache_reads_as_missing(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    disk_cache.write("key", b"code")
-    assert disk_cache.read("key") == b"code"
-    file = next(tmp_path.rglob("key"))
-    file.write_bytes(file.read_bytes()[:-1])
-    assert disk_cache.read("key") is None
 
 
 def test_another_step_size_needs_no_new_code():

@@ -33,6 +33,8 @@ def cache(monkeypatch):
         monkeypatch.setenv("NUMBA_CACHE_DIR", f"{folder}/shared")
         monkeypatch.setenv("XDG_CACHE_HOME", f"{folder}/own")
         yield Path(folder, "shared", "marl_torch")
+    monkeypatch.undo()
+    numba.config.reload_config()  # Else another library's kernels would be split between two caches.
 
 
 def test_a_kernel_is_compiled_once_for_each_type(cache):

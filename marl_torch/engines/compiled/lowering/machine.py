@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+import sys
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Any
@@ -113,5 +114,9 @@ def _toolchain() -> tuple[str, Any, Any]:
     name = binding.get_host_cpu_name()
     features = binding.get_host_cpu_features().flatten()
     target = binding.Target.from_triple(triple)
-    machine = target.create_target_machine(name, features, reloc="pic", codemodel="small", jit=True)
-    return f"{binding.llvm_version_info}{triple}{name}{features}", machine, binding.create_lljit_compiler()
+    # Small code reaches its constants within 2 GB. Only JITLink keeps them that close, and Windows lacks it.
+    jit_link = sys.platform != "win32"
+    model = "small" if jit_link else "large"
+    machine = target.create_target_machine(name, features, reloc="pic", codemodel=model, jit=True)
+    linker = binding.create_lljit_compiler(use_jit_link=jit_link)
+    return f"{binding.llvm_version_info}{triple}{name}{features}{model}", machine, linker

@@ -137,7 +137,7 @@ def test_the_templates_reach_every_operation_that_is_lowered():
         "f0[i0[:, 0, 0]] = 1.0",
         "out[0] = 7 // (i0 - 9)",
         "torch.linalg.inv(torch.eye(3).double() * (i0[..., :1] - 9))",
-        "torch.distributions.Normal(f0, 1.0 - i0.double())",
+        "torch._is_all_true(i0 < 9)",
     ],
 )
 def test_where_torch_would_raise_the_program_says_so(source):

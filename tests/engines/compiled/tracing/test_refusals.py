@@ -196,7 +196,7 @@ def numpy_noise(self, turn):
     return self.late(np.random.rand() * turn.gains, turn.gains)  # named  # noqa: NPY002
 
 
-@case(SYSTEM)
+@case(SYSTEM if np.__version__ >= "2" else "random")
 def fresh_generator(self, turn):
     return turn.gains * (np.random.default_rng().random() < 2)  # named
 
