@@ -7,6 +7,7 @@ from torch import Tensor
 
 from marl_torch._memory import release_freed
 from marl_torch._sparse import solve_sparse
+from marl_torch._threads import serial_torch
 from marl_torch.games import InducedMDPs
 
 MOST_DENSE_STATES = 400
@@ -46,5 +47,6 @@ def _dense(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
     system[..., mdps.sources * padded + mdps.targets] = -mdps.discount * chain
     system[..., :: padded + 1] += 1.0
     sides = torch.nn.functional.pad(rewards, (0, 0, 0, padded - size))
-    factors, pivots, _ = torch.linalg.lu_factor_ex(system.unflatten(-1, (padded, padded)))
-    return torch.linalg.lu_solve(factors, pivots, sides)[..., :size, :].contiguous()
+    with serial_torch():  # Once torch's thread count has been set, MKL garbles a batch of large factorizations.
+        factors, pivots, _ = torch.linalg.lu_factor_ex(system.unflatten(-1, (padded, padded)))
+        return torch.linalg.lu_solve(factors, pivots, sides)[..., :size, :].contiguous()

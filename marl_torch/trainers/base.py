@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._memory import require_memory
+from marl_torch._threads import serial_arithmetic
 from marl_torch.critics import TabularCritic
 from marl_torch.engines.base import Episodic, Protocol, all_stopped
 from marl_torch.engines.choice import ENGINES, EngineChooser
@@ -271,7 +272,7 @@ class Trainer(nn.Module, ABC):
         if horizon > self.rounds and self.rounds not in self._log:
             self.logbook.rows.pop(self.rounds, None)  # The closing row of an earlier call.
         settled = time.perf_counter()
-        with resources.serial_arithmetic(), torch.no_grad(), self._match.playing():
+        with serial_arithmetic(), torch.no_grad(), self._match.playing():
             while self.rounds < horizon:
                 with resources.uninterrupted():
                     began = time.perf_counter()
@@ -338,7 +339,7 @@ class Trainer(nn.Module, ABC):
         if not self.rounds:
             raise InputError("Nothing has been played yet. Call run first.")
         began = time.perf_counter()
-        with resources.serial_arithmetic(), torch.no_grad():
+        with serial_arithmetic(), torch.no_grad():
             last = self._match.snapshot(self._offsets)
             self.logbook.settle()
             # A row that was stored by a run without some of our tags is logged again.

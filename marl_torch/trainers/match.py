@@ -13,6 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from marl_torch._threads import serial_arithmetic
 from marl_torch.engines.base import Protocol
 from marl_torch.engines.choice import Choice, EngineChooser
 from marl_torch.engines.play import Play
@@ -26,7 +27,6 @@ from marl_torch.referee.readings import Reader
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.snapshots import Snapshot
 from marl_torch.referee.sums import WORKING_PREFIX, Sums
-from marl_torch.trainers import resources
 
 
 class Match:
@@ -66,7 +66,7 @@ class Match:
             self.play = Play(game, keys, keeps_regrets=judged and bool(reader.with_critic), keeps_law=judged)
         self._stored: Mapping[str, Tensor] = {}
         self._require_policies()
-        with resources.serial_arithmetic(), torch.no_grad():
+        with serial_arithmetic(), torch.no_grad():
             self._choice: Choice | None = chooser.build(reader, self.play, level, check_memory)
             self.level = self._choice.level
             self._choice.engine.referee.restart(self.play.clocks())
@@ -82,7 +82,7 @@ class Match:
             self.load(self.level, {name: part for name, part in state.items() if not name.startswith(WORKING_PREFIX)})
         if self._choice is None:
             self._require_policies()
-            with resources.serial_arithmetic(), torch.no_grad():
+            with serial_arithmetic(), torch.no_grad():
                 choice = self._chooser.build(self.reader, self.play, self.level, lambda level: None)
                 choice.engine.referee.load(self._stored, self.play.clocks())
                 choice.engine.prepare(self._rounds_ahead)
@@ -120,7 +120,7 @@ class Match:
         """Compile what so many more rounds need."""
         self._rounds_ahead = rounds
         engine = self.choice().engine
-        with resources.serial_arithmetic():
+        with serial_arithmetic():
             engine.prepare(rounds)
 
     @contextmanager

@@ -4,10 +4,8 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 
 import torch
-from threadpoolctl import ThreadpoolController
 
 from marl_torch._limits import available_cores as available_cores
 from marl_torch.errors import InputError
@@ -22,23 +20,6 @@ def checked_device(name: str | torch.device) -> torch.device:
         reason = str(error).splitlines()[0][:160]
         raise InputError(f"device is {name!r}, which cannot be used here ({reason}). Try device=cpu.") from None
     return probe.device
-
-
-@contextmanager
-def serial_arithmetic() -> Iterator[None]:
-    """Keep torch and BLAS on one thread. They round by thread count, and a run's numbers must not."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with _libraries().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 @contextmanager

@@ -74,3 +74,15 @@ def test_the_continuation_gap_follows_its_definition():
     found = metrics.mixture(game, profiles, weights)
     assert largest > 1e-4
     assert float(metrics.continuation_gap(game.induced_by_law(found.law), found.advantages)) == pytest.approx(largest)
+
+
+def test_a_batch_of_large_profiles_is_solved_when_torch_has_several_threads():
+    game = games.logit_pricing()
+    alone = metrics.values(game.induced_mdps(game.uniform_profile()))
+    threads = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        together = metrics.values(game.induced_mdps(game.uniform_profile().expand(3, -1, -1, -1)))
+    finally:
+        torch.set_num_threads(threads)
+    torch.testing.assert_close(together, alone.expand(3, -1, -1))
