@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -109,8 +109,11 @@ def test_auto_takes_a_lighter_level_as_the_game_grows():
 
 
 seeds = st.integers(0, 10**6)
+# Each example traces a learner.
+few = settings(max_examples=8)
 
 
+@few
 @given(seeds, st.booleans(), st.sampled_from(ACTORS), st.floats(0.1, 50), st.floats(0.01, 0.9))
 def test_the_regret_evaluation_and_mcce_inequalities_hold_on_every_path(seed, rough, kind, step_size, epsilon):
     game = literal.three_players(seed, rough)
@@ -124,6 +127,7 @@ def test_the_regret_evaluation_and_mcce_inequalities_hold_on_every_path(seed, ro
     assert np.isfinite(logged["gap/mcce"][-1]).all()
 
 
+@few
 @given(seeds, st.booleans(), st.booleans())
 def test_the_mcce_inequality_holds_on_every_episodic_path(seed, rough, baseline):
     game = literal.three_players(seed, rough)
@@ -134,6 +138,7 @@ def test_the_mcce_inequality_holds_on_every_episodic_path(seed, rough, baseline)
     assert np.isfinite(logged["gap/mcce"][-1]).all()
 
 
+@few
 @given(seeds, st.sampled_from(ACTORS))
 def test_with_one_state_amcr_is_ordinary_external_regret(seed, kind):
     payoffs = np.random.default_rng(seed).normal(size=(2, 3, 2))

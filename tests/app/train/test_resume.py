@@ -49,6 +49,7 @@ def edit_config(run, **changes):
 
 
 @on_linux
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_killed_run_resumes_bit_for_bit(kind, tmp_path, monkeypatch, capsys):
     whole = train(tmp_path / "whole", *KINDS[kind], "record=true")
@@ -63,7 +64,7 @@ def test_a_killed_run_resumes_bit_for_bit(kind, tmp_path, monkeypatch, capsys):
 
 
 @on_linux
-@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [11, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_kill_inside_any_write_leaves_a_run_that_resumes_or_a_free_folder(stride, unbroken, tmp_path, monkeypatch):
     for fatal in itertools.count(1, stride):
         folder, writes = tmp_path / str(fatal), itertools.count(1)
@@ -87,7 +88,9 @@ def test_a_kill_inside_any_write_leaves_a_run_that_resumes_or_a_free_folder(stri
 
 
 @on_linux
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2"])
+@pytest.mark.parametrize(
+    "name", ["SIGINT", "SIGTERM", *(pytest.param(f"SIGUSR{n}", marks=pytest.mark.slow) for n in (1, 2))]
+)
 def test_a_signal_leaves_the_results_so_far_and_a_checkpoint(name, unbroken, tmp_path, monkeypatch, capsys):
     number = getattr(signal, name)
     once_at(monkeypatch, 25, lambda: [signal.raise_signal(number) for _ in range(2)])

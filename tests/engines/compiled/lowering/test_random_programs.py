@@ -102,7 +102,7 @@ def as_function(source, shape):
     return lambda **tensors: exec(source, {"torch": torch, **dict(zip("PQK", shape, strict=True))}, tensors)
 
 
-@pytest.mark.parametrize("seed", [*range(60), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(60, 600))])
+@pytest.mark.parametrize("seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(40, 600))])
 def test_a_random_program_computes_what_torch_does(seed):
     source, shape = random_program(seed)
     program = as_function(source, shape)
