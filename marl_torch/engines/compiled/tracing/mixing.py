@@ -5,7 +5,8 @@ owners of what it reads, so a NaN marks an element that depends on two replicas,
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from marl_torch.engines.compiled.tracing.precision import SinglePrecisionGuard
 from marl_torch.engines.compiled.tracing.refusals import Untraceable, running_line
 from marl_torch.engines.compiled.tracing.tracer import storage_of
 
-_OWNERS = torch.tensor([-math.inf, 0.0, math.inf], dtype=torch.float32)
+_OWNERS = torch.tensor([-math.inf, 0.0, math.inf], dtype=torch.float16)
 
 
 class ReplicaTracer(SinglePrecisionGuard):
@@ -39,6 +40,12 @@ class ReplicaTracer(SinglePrecisionGuard):
         self._by_storage: dict[int, Tensor] = {}
         for tensor in buffers.values():
             self._owners(tensor).fill_(-math.inf)[0] = math.inf
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        with super().recording():
+            yield
+        self._by_storage.clear()  # They are large, and the collector may not run for a while.
 
     def _owners(self, tensor: Tensor) -> Tensor:
         """The owner of each element, as a view that can be written to."""
@@ -145,5 +152,6 @@ class ReplicaTracer(SinglePrecisionGuard):
 
 def _parts_replicas(owners: Tensor, axis: int) -> bool:
     """Whether the replicas lie at different positions along an axis."""
-    slices = owners.movedim(axis, 0).unsqueeze(-1).flatten(1).sum(-1)
+    others = [other for other in range(owners.dim() + 1) if other != axis % owners.dim()]
+    slices = owners.unsqueeze(-1).amax(others) + owners.unsqueeze(-1).amin(others)  # A sum would copy the table.
     return bool(slices.max() > 0 > slices.min())

@@ -137,9 +137,9 @@ class Translator:
     def _graph(self, function: Function, shapes: Shapes) -> Graph:
         if self._compared.replicas == 1:
             return self._trace(SinglePrecisionGuard, function, shapes, self._traced).graph
-        several = self._trace(ReplicaTracer, function, shapes, self._compared)
+        constants = self._trace(ReplicaTracer, function, shapes, self._compared).constants
         single = self._trace(ReplicaTracer, function, shapes, self._traced)
-        for numbers, line in several.constants:
+        for numbers, line in constants:
             if (numbers, line) not in single.constants:
                 what = "computes with a constant that depends on the replica, or on how many there are"
                 raise Untraceable(what, "Make it a buffer in reset, with a leading replica axis", line)
