@@ -13,6 +13,7 @@ MOVED = {
         "app.solve_mbcce": "app.solve.mbcce",
         "app.solve_mpe": "app.solve.mpe",
         "app.solve_region": "app.solve.region",
+        "critics.replay": "networks.replay",
         "games.influence": "games.aggregative.influence",
         "games.pricing": "games.catalog.pricing",
         "solvers.certificates": "solvers.perfect.certificates",

@@ -6,11 +6,11 @@ from torch import Tensor
 from marl_torch import _checks
 from marl_torch.critics.base import Critic, Estimates, Experience, initial_values
 from marl_torch.critics.encodings import ENCODINGS
-from marl_torch.critics.replay import Replay
 from marl_torch.games import Setting
 from marl_torch.networks import MLP
 from marl_torch.networks.descent import Descent, OptimizerFactory, StepSizes
 from marl_torch.networks.ensemble import Ensemble, NetworkFactory
+from marl_torch.networks.replay import Replay
 
 _ROWS_AT_ONCE, _PAYOFFS_IN_THE_MEAN = 20_000, 2000
 # A value this many times the largest that the payoffs allow is a divergence.

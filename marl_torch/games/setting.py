@@ -32,6 +32,8 @@ class Setting:
         uniform_payoffs: Gives each action's mean payoff against uniform rivals, [state, player, action], from which
             Q-learners start by custom. None where the game has no model.
         longest_play: At a discount of 1, the most stages that play is expected to last, over states and profiles.
+        batched: Whether networks are to learn once for a batch of steps, and not at every step.
+        network_device: Where networks learn, if that is not where the game is.
     """
 
     seeds: tuple[int, ...]
@@ -47,6 +49,8 @@ class Setting:
     payoff_range: Tensor | None = None
     uniform_payoffs: Callable[[], Tensor] | None = None
     longest_play: float = math.inf
+    batched: bool = False
+    network_device: torch.device | None = None
 
     @property
     def replicas(self) -> int:
@@ -72,6 +76,10 @@ class Setting:
     def replica_index(self) -> Tensor:
         """0, 1, ..., R - 1, to pair with one state for each replica: `buffer[index, states]`."""
         return torch.arange(self.replicas, device=self.legal.device)
+
+    def every_state(self) -> Tensor:
+        """0, 1, ..., S - 1 for each replica, [replica, state]."""
+        return torch.arange(len(self.legal), device=self.legal.device).expand(self.replicas, -1)
 
     def zeros(self, *shape: int) -> Tensor:
         """A float64 buffer, [replica, *shape], on the run's device."""

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.optim import Optimizer
 
 from marl_torch.errors import InputError, RunError
 from marl_torch.networks.ensemble import Ensemble
+from marl_torch.networks.untraced import Untraced
 
 OptimizerFactory: TypeAlias = Callable[..., Optimizer]
 
@@ -32,7 +33,7 @@ class StepSizes:
         return float(self.first * (1 + updates / self.delay) ** -self.decay)
 
 
-class Descent(nn.Module):
+class Descent(Untraced):
     """Networks that learn.
 
     Args:

@@ -37,7 +37,9 @@ class Ensemble(nn.Module):
     def __init__(self, network: NetworkFactory, sizes: tuple[int, int], setting: Setting, name: str) -> None:
         super().__init__()
         self._key, self._sizes = name.split()[0], sizes
-        players, device = len(setting.action_counts), setting.legal.device
+        self._setting = setting
+        players = len(setting.action_counts)
+        device = setting.network_device or setting.legal.device
         self._require_memory(network, setting.replicas * players)
         copies = [self._build(network, seed, player, name) for seed in setting.seeds for player in range(players)]
         self._templates = (copies[0],)  # In a tuple, so that its own parameters stay out of the state.
@@ -57,14 +59,23 @@ class Ensemble(nn.Module):
     def forward(self, inputs: Tensor, weights: Tensor | None = None) -> Tensor:
         """From [replica, player, batch, input] to [replica, player, batch, output], with other `weights` if given."""
         template, rows = self._templates[0], (self.weights if weights is None else weights).flatten(0, 1)
+        batches = inputs.flatten(0, 1).to(rows.device)
         pieces = zip(self._shapes.items(), rows.split(self._lengths, -1), strict=True)
         parts = {key: piece.view(len(rows), *shape) for (key, shape), piece in pieces}
         if type(template) in (MLP, Linear):
-            outputs = stacked_forward(parts, inputs.flatten(0, 1))
+            outputs = stacked_forward(parts, batches)
         else:
-            parts |= {key: self.get_buffer(buffer).flatten(0, 1) for key, buffer in self._fixed.items()}
-            outputs = vmap(lambda own, batch: functional_call(template, own, (batch,)))(parts, inputs.flatten(0, 1))
-        return outputs.unflatten(0, inputs.shape[:2])
+            parts |= {key: self.get_buffer(buffer).flatten(0, 1).to(rows.device) for key, buffer in self._fixed.items()}
+            outputs = vmap(lambda own, batch: functional_call(template, own, (batch,)))(parts, batches)
+        return outputs.unflatten(0, inputs.shape[:2]).to(inputs.device)
+
+    def at(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
+        """The outputs for the inputs of `states` [replica, batch]. Few states are evaluated once each."""
+        setting = self._setting
+        if setting.observation_size or len(setting.legal) >= states.shape[1]:
+            return self.forward(setting.inputs(states), weights)
+        everywhere = self.forward(setting.inputs(setting.every_state()), weights)
+        return everywhere.gather(2, states[:, None, :, None].expand(-1, everywhere.shape[1], -1, everywhere.shape[3]))
 
     def _require_memory(self, network: NetworkFactory, copies: int) -> None:
         try:

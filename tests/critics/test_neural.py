@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from marl_torch import InputError, games, metrics
 from marl_torch.actors import Hedge
 from marl_torch.critics import NeuralCritic, TabularCritic
-from marl_torch.critics.replay import Replay
 from marl_torch.errors import RunError
 from marl_torch.networks import Linear
+from marl_torch.networks.replay import Replay
 from marl_torch.trainers import ContinuingTrainer
 from tests.trainers.resuming import assert_resumes_bit_for_bit
 

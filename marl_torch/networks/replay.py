@@ -1,18 +1,19 @@
-"""The last steps that a critic saw, and minibatches from them."""
+"""The last steps that a network saw, and minibatches from them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from marl_torch._memory import require_memory
+from marl_torch.networks.untraced import Untraced
 
 _STEPS_IN_A_BLOCK = 256
 
 
-class Replay(nn.Module):
+class Replay(Untraced):
     """A ring of steps for each replica. Its draws are a function of the replica's seed and the step alone.
 
     Args:
@@ -20,14 +21,22 @@ class Replay(nn.Module):
         capacity: How many steps it keeps.
         batch_size: How many make a minibatch.
         seeds: One for each replica.
+        key: The config key of `capacity`.
     """
 
-    def __init__(self, example: Mapping[str, Tensor], capacity: int, batch_size: int, seeds: Sequence[int]) -> None:
+    def __init__(
+        self,
+        example: Mapping[str, Tensor],
+        capacity: int,
+        batch_size: int,
+        seeds: Sequence[int],
+        key: str = "critic.replay_size",
+    ) -> None:
         super().__init__()
-        size = capacity * sum(part.nbytes for part in example.values()) + 16 * _STEPS_IN_A_BLOCK * batch_size * len(
-            seeds
-        )
-        require_memory(size, "The critic's replay", "Lower critic.replay_size or critic.batch_size.")
+        owner = key.partition(".")[0]
+        draws = 16 * _STEPS_IN_A_BLOCK * batch_size * len(seeds)
+        size = capacity * sum(part.nbytes for part in example.values()) + draws
+        require_memory(size, f"The {owner}'s replay", f"Lower {key} or {owner}.batch_size.")
         for name, part in example.items():
             self.register_buffer(name, part.new_zeros((len(seeds), capacity, *part.shape[1:])))
         self._capacity, self._batch_size, self._seeds, self._steps = capacity, batch_size, seeds, 0
@@ -43,6 +52,22 @@ class Replay(nn.Module):
             ring[:, newest] = step[name]
         replicas = torch.arange(len(slots)).unsqueeze(-1)
         return {name: ring[replicas, slots] for name, ring in rings.items()}
+
+    def extend(self, steps: Mapping[str, Tensor], live: Tensor, earlier: Tensor) -> None:
+        """Keep the steps [replica, step, ...] where `live` is 1. They follow `earlier` [replica] others."""
+        counts = live.cumsum(1)
+        replicas, places = ((live > 0) & (counts > counts[:, -1:] - self._capacity)).nonzero(as_tuple=True)
+        slots = (earlier.long()[replicas] + places) % self._capacity
+        for name, ring in self._buffers.items():
+            assert ring is not None
+            ring[replicas, slots] = steps[name][replicas, places]
+
+    def sample(self, kept: Tensor) -> dict[str, Tensor]:
+        """A minibatch from rings that `extend` has given `kept` [replica] steps, each field [replica, batch, ...]."""
+        slots = (self._uniforms().to(kept.device) * kept.clamp(max=self._capacity).unsqueeze(-1)).long()
+        self._steps += 1
+        replicas = torch.arange(len(slots), device=kept.device).unsqueeze(-1)
+        return {name: ring[replicas, slots] for name, ring in self.named_buffers()}
 
     def _uniforms(self) -> Tensor:
         block, row = divmod(self._steps, _STEPS_IN_A_BLOCK)
