@@ -7,3 +7,4 @@ epsilon_decay: 0.0  # exploration is epsilon·n^-epsilon_decay on each state's o
 patience: null  # a replica stops once no target policy has changed for this many steps; null plays on
 restart: 0.0  # the chance, at each step, of a restart from the start law
 normalize: true  # learners see payoffs stretched onto [0, 1]
+batch: auto  # steps between the updates of networks, or auto; tables learn at every step

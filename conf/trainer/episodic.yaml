@@ -9,3 +9,4 @@ step_scale: 1.0
 step_decay: 0.6666666666666666
 baseline: false
 normalize: true  # learners see payoffs stretched onto [0, 1]
+batch: auto  # about this many steps, in whole episodes, between the updates of networks, or auto

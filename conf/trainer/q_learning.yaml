@@ -10,3 +10,4 @@ init: auto  # the first Q: a fraction of H, or auto for H times the action's mea
 patience: ${oc.select:q_learning_patience,null}
 restart: 0.0  # the chance, at each step, of a restart from the start law
 normalize: true  # learners see payoffs stretched onto [0, 1]
+batch: auto  # steps between the updates of any player's networks, or auto

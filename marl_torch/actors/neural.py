@@ -82,9 +82,6 @@ class NeuralActor(Actor, GradientActor):
         self.logits = Descent(networks, optimizer, self._step_sizes)
         self.register_buffer("prior", setting.zeros(states, players, actions))
         self.register_buffer("policy", self.prior.clone())
-        if states:
-            every_state = torch.arange(states, device=self._replicas.device).expand(setting.replicas, -1)
-            self._every_input = setting.inputs(every_state).contiguous()
         self._tabulate()
 
     def start_from(self, profiles: Tensor) -> None:
@@ -95,7 +92,13 @@ class NeuralActor(Actor, GradientActor):
     def forward(self, states: Tensor) -> Tensor:
         if not self._setting.observation_size:
             return self.policy[self._replicas, states]
-        return self._choose(self.logits(self._setting.inputs(states.unsqueeze(1))).transpose(1, 2)).squeeze(1)
+        return self.targets(states.unsqueeze(1)).squeeze(1)
+
+    def targets(self, states: Tensor) -> Tensor:
+        """`forward` for many steps, [replica, step, player, action]."""
+        if not self._setting.observation_size:
+            return self.policy[self._replicas.unsqueeze(-1), states]
+        return self._choose(self.logits(self._setting.inputs(states)).transpose(1, 2))
 
     def profile(self) -> Tensor:
         return self.policy
@@ -104,18 +107,32 @@ class NeuralActor(Actor, GradientActor):
         self.ascend(states.unsqueeze(0), gains.unsqueeze(0))
 
     def ascend(self, states: Tensor, steps: Tensor) -> None:
-        setting, states = self._setting, states.transpose(0, 1)
-        with torch.enable_grad():
-            outputs = self.logits.networks(setting.inputs(states)).transpose(1, 2)
-        logits, legal = outputs.detach(), setting.legal
-        if not setting.observation_size:
-            logits, legal = logits + self.prior[self._replicas.unsqueeze(-1), states], legal[states]
-        self.logits.push(outputs, replicator_directions(logits, steps.transpose(0, 1), legal, self.max_logit))
+        self.logits.push(*self._directions(states.transpose(0, 1), steps.transpose(0, 1)))
         self._tabulate()
 
+    def learn(self, states: Tensor, gains: Tensor, rounds: Tensor) -> None:
+        """Take one step for a batch of `rounds` [replica], on `gains` [replica, step, player, action] at `states`."""
+        setting = self._setting
+        if not setting.observation_size and len(setting.legal) < states.shape[1]:
+            gains = torch.zeros_like(self.policy).scatter_add_(1, states[..., None, None].expand_as(gains), gains)
+            states = setting.every_state()
+        self.logits.push_many(lambda: self.logits(setting.inputs(states)), *self._directions(states, gains), rounds)
+        self._tabulate()
+
+    def _directions(self, states: Tensor, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """The outputs at `states` [replica, step], and where to move them. Both are [replica, player, step, action]."""
+        setting = self._setting
+        with torch.enable_grad():
+            outputs = self.logits.networks(setting.inputs(states))
+        logits, legal = outputs.detach().transpose(1, 2), setting.legal
+        if not setting.observation_size:
+            logits, legal = logits + self.prior[self._replicas.unsqueeze(-1), states], legal[states]
+        return outputs, replicator_directions(logits, gains, legal, self.max_logit).transpose(1, 2)
+
+    @torch.no_grad()
     def _tabulate(self) -> None:
         if self.policy.numel():
-            self.policy.copy_(self._choose(self.logits(self._every_input).transpose(1, 2) + self.prior))
+            self.policy.copy_(self._choose(self.logits.networks.everywhere().transpose(1, 2) + self.prior))
 
     def _choose(self, logits: Tensor) -> Tensor:
         self.logits.require_below(_DIVERGED_LOGIT, logits, "a logit")

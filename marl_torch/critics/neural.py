@@ -1,5 +1,9 @@
 """The critic of Algorithm 1 with networks for tables. The paper's theorems do not cover it."""
 
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -83,58 +87,115 @@ class NeuralCritic(Critic):
         self.replay = Replay(_blank_step(setting), capacity, self.batch_size, setting.seeds)
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
-        with torch.no_grad():
-            return self._gains(self._setting.inputs(states.unsqueeze(1)), actions.unsqueeze(1)).squeeze(2)
+        return self.gains(states.unsqueeze(1), actions.unsqueeze(1)).squeeze(1)
+
+    @torch.no_grad()
+    def gains(self, states: Tensor, actions: Tensor, weights: Tensor | None = None) -> Tensor:
+        """`forward` for many steps, [replica, step, player, action], with other `weights` of Q if given."""
+        return self._gains(states, actions, weights).transpose(1, 2)
 
     def update(self, experience: Experience) -> None:
-        setting, batch = self._setting, self.replay(vars(experience))
-        features = setting.inputs(batch["states"])
-        level = torch.lerp(experience.payoffs.unsqueeze(-1) * setting.horizon, self._start, self.init_weight)
+        steps = self.replay(vars(experience))
+        level = self._level(experience.payoffs)
         self.levels += (level - self.levels) / min(self.v.updates + 1, _PAYOFFS_IN_THE_MEAN)
-        with torch.enable_grad():
-            v = self._values(features)
-            gains = self._gains(features, batch["actions"])
-            q = gains.gather(-1, batch["actions"].mT.unsqueeze(-1)).squeeze(-1)
-        with torch.no_grad():
-            ahead = self._values(setting.inputs(batch["next_states"]), self.target_weights)
-            ahead = torch.where(batch["ended"].unsqueeze(1), setting.end_values.unsqueeze(-1), ahead)
-            q_errors = batch["payoffs"].mT + setting.discount * ahead - q
-            # A replayed step's expected gain is taken anew from Q, as the one that it came with is out of date.
-            v_errors = (batch["policy"].transpose(1, 2) * gains).sum(-1) - v
-            self._require_sane(experience.payoffs, gains, v)
-            self.q.push(q, q_errors / (self.batch_size * self._encoding.terms))
-            self.v.push(v, v_errors / self.batch_size)
-            if self.target_weights is not None and self.v.updates % self.target_period == 0:
-                self.target_weights.copy_(self.v.networks.weights)
+        q, v, q_errors, v_errors = self._errors(steps, experience.payoffs)
+        self.q.push(q, q_errors / (self.batch_size * self._encoding.terms))
+        self.v.push(v, v_errors / self.batch_size)
+        self._renew_target(self.v.updates % self.target_period == 0)
+
+    def learn(
+        self, new: Mapping[str, Tensor], live: Tensor, earlier: Tensor, targets: Callable[[Tensor], Tensor], size: int
+    ) -> None:
+        """Take one step on a whole batch, and on `batch_size` replayed steps.
+
+        Args:
+            new: The fields of an `Experience` from `states` to `ended`, each [replica, step, ...].
+            live: 1 at the steps that count, else 0, [replica, step].
+            earlier: How many steps came before them, [replica].
+            targets: Gives the target policy at states [replica, step].
+            size: The steps that a batch has on average.
+        """
+        counts = live.sum(-1)
+        level = self._level((new["payoffs"] * live.unsqueeze(-1)).sum(1) / counts.unsqueeze(-1))
+        rates = (counts / (earlier + counts).clamp(max=_PAYOFFS_IN_THE_MEAN)).clamp(max=1)
+        self.levels += (level - self.levels) * rates.view(-1, 1, 1)
+        steps = dict(new)
+        if self.batch_size > 1:
+            self.replay.extend(new, live, earlier)
+            old = self.replay.sample(earlier + counts)
+            steps = {name: torch.cat([part, old[name]], 1) for name, part in new.items()}
+            live = torch.nn.functional.pad(live, (0, self.batch_size), value=1.0)
+        steps["policy"] = targets(steps["states"])
+        q, v, q_errors, v_errors = self._errors(steps, new["payoffs"].flatten(1))
+        weights, total = live.unsqueeze(1), live.sum(-1)
+        played = partial(self._played, steps)
+        self.q.push_many(lambda: played()[0], q, weights * q_errors / self._encoding.terms, total)
+        self.v.push_many(partial(self._values, steps["states"]), v, weights * v_errors, total)
+        self._renew_target(self.v.updates % math.ceil(self.target_period / size) == 0)
 
     def estimates(self, states: Tensor) -> Estimates:
+        return self.estimates_with(states, None, None)
+
+    @torch.no_grad()
+    def estimates_with(self, states: Tensor, q_weights: Tensor | None, v_weights: Tensor | None) -> Estimates:
+        """`estimates`, with other weights where they are given."""
+        features = self._setting.inputs(states)
+        if self.other_actions == "outputs":
+            q = self.q.networks(features, q_weights) + self.levels.unsqueeze(-1) / self._encoding.terms
+        else:
+            q = self._joint_values(features, q_weights)
+        return Estimates(q.transpose(1, 2), self._values(states, v_weights).mT)
+
+    def _level(self, payoffs: Tensor) -> Tensor:
+        return torch.lerp(payoffs.unsqueeze(-1) * self._setting.horizon, self._start, self.init_weight)
+
+    def _errors(self, steps: Mapping[str, Tensor], new_payoffs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Q and V at some steps, with their gradient, and then their TD errors. Each is [replica, player, step]."""
+        setting = self._setting
+        with torch.enable_grad():
+            v = self._values(steps["states"])
+            q, gains = self._played(steps)
         with torch.no_grad():
-            features = self._setting.inputs(states)
-            if self.other_actions == "outputs":
-                q = self.q(features) + self.levels.unsqueeze(-1) / self._encoding.terms
-            else:
-                q = self._joint_values(features)
-            return Estimates(q.transpose(1, 2), self._values(features).mT)
+            ahead = self._values(steps["next_states"], self.target_weights)
+            ahead = torch.where(steps["ended"].unsqueeze(1), setting.end_values.unsqueeze(-1), ahead)
+            q_errors = steps["payoffs"].mT + setting.discount * ahead - q
+            # A replayed step's expected gain is taken anew from Q, as the one that it came with is out of date.
+            v_errors = (steps["policy"].transpose(1, 2) * gains).sum(-1) - v
+            self._require_sane(new_payoffs, gains, v)
+        return q, v, q_errors, v_errors
 
-    def _gains(self, features: Tensor, actions: Tensor) -> Tensor:
-        """[replica, player, batch, action]."""
-        outputs = self.q.networks(self._encoding.inputs(features, actions))
-        return self._encoding.gains(outputs, actions) + self.levels.unsqueeze(-1)
+    def _renew_target(self, due: bool) -> None:
+        if self.target_weights is not None and due:
+            self.target_weights.copy_(self.v.networks.weights.detach())
 
-    def _values(self, features: Tensor, weights: Tensor | None = None) -> Tensor:
-        values: Tensor = self.v.networks(features, weights).squeeze(-1) + self.levels
-        return values
+    def _played(self, steps: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Q at the joint actions played, and the gains of all own actions there."""
+        gains = self._gains(steps["states"], steps["actions"])
+        return gains.gather(-1, steps["actions"].mT.unsqueeze(-1)).squeeze(-1), gains
 
-    def _joint_values(self, features: Tensor) -> Tensor:
+    def _gains(self, states: Tensor, actions: Tensor, weights: Tensor | None = None) -> Tensor:
+        """[replica, player, batch, action]. Where the game has fewer inputs than the batch, each is evaluated once."""
+        setting, encoding = self._setting, self._encoding
+        if setting.observation_size or len(setting.legal) * encoding.rows >= states.shape[1]:
+            outputs = self.q.networks(encoding.inputs(setting.inputs(states), actions), weights)
+        else:
+            listed = self.q.networks(encoding.every_input(setting.inputs(setting.every_state())), weights)
+            rows = states.unsqueeze(1) * encoding.rows + encoding.row_of(actions)
+            outputs = listed.gather(2, rows.unsqueeze(-1).expand(-1, -1, -1, listed.shape[-1]))
+        return encoding.gains(outputs, actions) + self.levels.unsqueeze(-1)
+
+    def _values(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
+        return self.v.networks.at(states, weights).squeeze(-1) + self.levels
+
+    def _joint_values(self, features: Tensor, weights: Tensor | None) -> Tensor:
         """Q at every joint action, [replica, player, state, joint action]."""
-        ranges = [torch.arange(count, device=features.device) for count in self._setting.action_counts]
-        joints = torch.cartesian_prod(*ranges).view(-1, len(ranges))
+        encoding, joints = self._encoding, self._setting.joint_actions()
+        entries = (encoding.row_of(joints.unsqueeze(0)) * encoding.sizes[1] + joints.T).unsqueeze(2)
         parts = []
-        for some in features.split(max(1, _ROWS_AT_ONCE // (features.shape[:2].numel() * len(joints))), 2):
-            actions = joints.repeat(some.shape[2], 1).expand(len(some), -1, -1)
-            gains = self._gains(some.repeat_interleave(len(joints), 2), actions)
-            parts.append(gains.gather(-1, actions.mT.unsqueeze(-1)).view(*some.shape[:3], -1))
-        return torch.cat(parts, 2)
+        for some in features.split(max(1, _ROWS_AT_ONCE // (features.shape[:2].numel() * encoding.rows)), 2):
+            outputs = self.q.networks(encoding.every_input(some), weights).reshape(*some.shape[:3], -1)
+            parts.append(outputs.gather(-1, entries.expand(*some.shape[:3], -1)))
+        return torch.cat(parts, 2) + self.levels.unsqueeze(-1)
 
     def _require_sane(self, payoffs: Tensor, q: Tensor, v: Tensor) -> None:
         torch.maximum(self.largest_payoffs, payoffs.abs().amax(-1), out=self.largest_payoffs)
@@ -147,11 +208,11 @@ def _blank_step(setting: Setting) -> dict[str, Tensor]:
     """The fields of an `Experience` that the replay keeps."""
     _, players, actions = setting.legal.shape
     states = setting.zeros(players, setting.observation_size) if setting.observation_size else setting.zeros().long()
-    return {
+    blank = {
         "states": states,
         "next_states": states,
         "actions": setting.zeros(players).long(),
         "payoffs": setting.zeros(players),
         "ended": setting.zeros().bool(),
-        "policy": setting.zeros(players, actions),
     }
+    return blank if setting.batched else blank | {"policy": setting.zeros(players, actions)}

@@ -18,6 +18,8 @@ from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame, Setting, TabularGame
 from marl_torch.learners import Learner
 from marl_torch.learners.base import is_ours, roles_in
+from marl_torch.learners.batches import in_batches, is_plain, jumps, networks_outside_batches
+from marl_torch.learners.lineup import members_of
 from marl_torch.referee.levels import Pace, choose_level
 from marl_torch.referee.readings import Reader
 
@@ -71,6 +73,7 @@ class EngineChooser:
 
     def reset(self, reader: Reader, setting: Setting) -> None:
         """Reset the learner. What depends on its replicas is found out first, from copies of it as it was built."""
+        self._obstacle = None
         if self._asked != "torch":
             try:
                 with _compiling(reader):
@@ -94,7 +97,7 @@ class EngineChooser:
                 note = f"the fused engine {obstacle}"
                 if obstacle.ours:
                     warnings.warn(f"The run goes on with engine=torch, which is far slower, as {note}.", stacklevel=2)
-        pace = Pace(False, False, reader.learner.statewise, reader.is_familiar)
+        pace = Pace(False, False, reader.learner.statewise, reader.is_familiar, jumps(reader.learner))
         level = choose_level(level, reader.game, pace)
         check_memory(level)
         return Choice(EagerEngine(reader, play, level), "torch", note, level, pace)
@@ -103,17 +106,32 @@ class EngineChooser:
         if self._obstacle is not None:
             raise _Obstacle(*self._obstacle)
         assert self._axes is not None
+        _require_batches(reader.learner)
         with _compiling(reader):
             from marl_torch.engines.compiled.engine import CompiledEngine
             from marl_torch.engines.compiled.learner import CompiledLearner
 
             learner = CompiledLearner(reader, self._axes, play, self._episodic)
         statewise = learner.statewise or reader.learner.statewise
-        pace = Pace(True, learner.one_state_a_round, statewise, reader.is_familiar)
+        pace = Pace(True, learner.one_state_a_round, statewise, reader.is_familiar, jumps(reader.learner))
         level = choose_level(level, reader.game, pace)
         check_memory(level)
         with _compiling(reader):
             return Choice(CompiledEngine(learner, play, level, self._threads), "fused", None, level, pace)
+
+
+def _require_batches(learner: Learner) -> None:
+    """Networks learn in torch, between the calls of the kernels, which must not have frozen what that changes."""
+    if networks_outside_batches(learner):
+        raise _Obstacle(
+            _own_parts(learner),
+            "it trains networks only in batches, which need a trainer.batch above 1 and our own update methods",
+        )
+    for member in filter(in_batches, members_of(learner)):
+        ours = next(kind for kind in type(member).__mro__ if kind.__module__.startswith("marl_torch."))
+        traced = ("profile", "forward", "behavior", "update", "update_episode")
+        if not is_plain(member, ours, "update_batch") and not is_plain(member, ours, *traced):
+            raise _Obstacle(_own_parts(learner), "its own update_batch could change what its other methods freeze")
 
 
 @contextmanager
@@ -125,8 +143,6 @@ def _compiling(reader: Reader) -> Iterator[None]:
         raise _Obstacle(f"device={game.legal.device}", "it is for the CPU alone")
     if not isinstance(game, TabularGame | AggregativeGame):
         raise _Obstacle(subject, "it samples only from tables and aggregative games")
-    if any(isinstance(part, NeuralActor | NeuralCritic) for part in reader.learner.modules()):
-        raise _Obstacle(_own_parts(reader.learner), "it does not train networks")
     try:
         from marl_torch.engines.compiled.kernels.compiler import require_jit
         from marl_torch.engines.compiled.layouts import require_own_methods

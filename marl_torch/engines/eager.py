@@ -107,8 +107,12 @@ class EagerEngine(Engine):
         play.movement.add_(moved.unsqueeze(-1))
         play.unchanged.add_(live.unsqueeze(-1)).masked_fill_(moved.unsqueeze(-1) > 0, 0.0)
         if regrets is not None:
-            play.add_regrets(states, regrets.masked_fill(live.view(-1, 1, 1) == 0, 0.0))
-        play.move_on(reader.game, stage, ended | (stage.coins < protocol.restart))
+            regrets = regrets.masked_fill(live.view(-1, 1, 1) == 0, 0.0)
+            play.add_regrets(play.regrets, states.unsqueeze(1), regrets.unsqueeze(1))
+        cut = stage.coins < protocol.restart
+        if play.log is not None:
+            play.log.add(stage, cut)
+        play.move_on(reader.game, stage, ended | cut)
         return stage
 
     def _play_episode(self, clocks: Clocks, stages: list[Stage]) -> None:
@@ -122,6 +126,8 @@ class EagerEngine(Engine):
             behavior, _ = self._policies_at(states, first)
             stage = play.play(reader.game, states, behavior, live)
             cut = stage.coins >= reader.game.discount
+            if play.log is not None:
+                play.log.add(stage, cut)
             goes_on = (live > 0) & ~cut
             ended = ended | (goes_on & (stage.next_states < 0))
             timed_out = timed_out | (goes_on & stage.timed_out)

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor, nn
 
+from marl_torch.engines.batches import BatchLog
 from marl_torch.engines.streams import uniforms
 from marl_torch.games import Game
 from marl_torch.games.sampling import draw
@@ -66,6 +67,7 @@ class Play(nn.Module):
         unchanged: The steps of continuing play since it last changed, [replica, 1].
         regrets: Each action's gain less the target's, summed, [replica, state, player, action]; or empty.
         law: The realized joint actions, summed, [replica, state, law_size]; or empty.
+        log: The batch in progress; None if no learner waits for one.
     """
 
     clock: Tensor
@@ -76,6 +78,7 @@ class Play(nn.Module):
     unchanged: Tensor
     regrets: Tensor
     law: Tensor
+    log: BatchLog | None
 
     def __init__(self, game: Game, keys: Sequence[int], keeps_regrets: bool, keeps_law: bool) -> None:
         super().__init__()
@@ -94,6 +97,7 @@ class Play(nn.Module):
             self.register_buffer(name, torch.zeros((len(keys), *shape), dtype=torch.float64, device=device))
         self.register_buffer("clock", torch.zeros((len(keys), 4), dtype=torch.long, device=device))
         self.clock[:, KEY] = torch.tensor(keys, device=device)
+        self.add_module("log", None)
         self.replicas = torch.arange(len(keys), device=device)
         self._draws = torch.arange(players + EXTRA_DRAWS, device=device)
         first = uniforms(self.clock[:, KEY], self._draws[players + START].expand(len(keys), 1))
@@ -122,10 +126,10 @@ class Play(nn.Module):
         """What the learners see of the current `states`: their numbers, or else a simulator's observations."""
         return states
 
-    def add_regrets(self, states: Tensor, regrets: Tensor) -> None:
-        """Tally each action's gain less the target's, [replica, player, action], if such regrets are kept."""
-        if self.regrets.numel():
-            self.regrets.index_put_((self.replicas, states), regrets, accumulate=True)
+    def add_regrets(self, totals: Tensor, states: Tensor, regrets: Tensor) -> None:
+        """Tally each action's gain less the target's, [replica, step, player, action], in `regrets` or a copy of it."""
+        if totals.numel():
+            totals.scatter_add_(1, states[..., None, None].expand_as(regrets), regrets)
 
     def mean_returns(self) -> Tensor | None:
         """In a simulator, the mean undiscounted return of the last episodes, [replica, player]."""

@@ -44,11 +44,12 @@ class SimulatedPlay(Play):
     def seen(self, states: Tensor) -> Tensor:
         return states if self._numbered else self.views.clone()
 
-    def add_regrets(self, states: Tensor, regrets: Tensor) -> None:
+    def add_regrets(self, totals: Tensor, states: Tensor, regrets: Tensor) -> None:
         if not self._numbered:
             # Each visit counts as a state of its own, whose regret is that of its best action.
-            regrets = regrets.masked_fill(~self._legal, 0.0).amax(-1, keepdim=True)
-        super().add_regrets(states, regrets)
+            regrets = regrets.masked_fill(~self._legal, 0.0).amax(-1, keepdim=True).expand_as(regrets)
+            states = torch.zeros_like(regrets[..., 0, 0], dtype=torch.long)
+        super().add_regrets(totals, states, regrets)
 
     def mean_returns(self) -> Tensor:
         # With no episode finished this is 0 / 0, which marks a metric as undefined.

@@ -81,6 +81,11 @@ class Setting:
         """0, 1, ..., S - 1 for each replica, [replica, state]."""
         return torch.arange(len(self.legal), device=self.legal.device).expand(self.replicas, -1)
 
+    def joint_actions(self) -> Tensor:
+        """All of them, with the last player's action changing fastest, [joint action, player]."""
+        ranges = [torch.arange(count, device=self.legal.device) for count in self.action_counts]
+        return torch.cartesian_prod(*ranges).view(-1, len(ranges))
+
     def zeros(self, *shape: int) -> Tensor:
         """A float64 buffer, [replica, *shape], on the run's device."""
         return torch.zeros((self.replicas, *shape), dtype=torch.float64, device=self.legal.device)

@@ -2,22 +2,26 @@
 
 import copy
 import warnings
+from dataclasses import replace
+from typing import cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._randomness import global_generators_kept
 from marl_torch._schedules import decayed
-from marl_torch.actors import Actor, Hedge, TabularActor
+from marl_torch.actors import Actor, Hedge, NeuralActor, TabularActor
 from marl_torch.actors.builtin import RuleActor
-from marl_torch.critics import Critic, Estimates, Experience, TabularCritic
+from marl_torch.critics import Critic, Estimates, Experience, NeuralCritic, TabularCritic
+from marl_torch.critics.standing import Standing, standing
 from marl_torch.games import Setting
-from marl_torch.learners.base import Learner, checked_part, explore
+from marl_torch.learners.base import checked_part, explore
+from marl_torch.learners.batches import GROWING, NEURAL_ACTORS_METHODS, Batch, BatchLearner, BatchSizes, is_plain
 from marl_torch.learners.feedback import Moment, Step
 
 
-class ActorCritic(Learner):
+class ActorCritic(BatchLearner):
     """Algorithm 1's players, for continuing play.
 
     Args:
@@ -25,7 +29,14 @@ class ActorCritic(Learner):
         critic: Their value estimates; None for tables.
         epsilon: The exploration ε.
         epsilon_decay: Makes the exploration ε·n^-decay on each state's own clock. The paper has 0.
+
+    Attributes:
+        standing: What is read in place of a critic that waits for batches; else None.
+        summed_gains: What an actor that waits has yet to learn from a critic that does not, by state; else None.
     """
+
+    standing: Standing | None
+    summed_gains: Tensor | None
 
     def __init__(
         self,
@@ -40,13 +51,25 @@ class ActorCritic(Learner):
         self.epsilon_decay = _checks.number("learner.epsilon_decay", epsilon_decay, "[0, 10]")
         self.actor: Actor = checked_part("actor", Hedge() if actor is None else actor, Actor)
         self.critic: Critic = checked_part("critic", TabularCritic() if critic is None else critic, Critic)
+        self.add_module("standing", None)
+        self.register_buffer("summed_gains", None)
         self.reads_observations = self.actor.reads_observations and self.critic.reads_observations
         self.statewise = isinstance(self.actor, TabularActor)
 
     def reset(self, setting: Setting) -> None:
         self._setting = setting
         self.actor.reset(setting)
-        self.critic.reset(setting)
+        critic_waits = setting.batched and self._critic_can_wait()
+        self.critic.reset(replace(setting, batched=critic_waits))
+        self.jumps = setting.batched and self._actor_can_wait()
+        self.in_batches = self.jumps or critic_waits
+        self.stands_still = self.jumps and critic_waits
+        if isinstance(self.actor, NeuralActor):
+            self.statewise = self.jumps
+        summing = self.jumps and not critic_waits
+        self.summed_gains = setting.zeros(*setting.legal.shape) if summing else None
+        waiting = cast(NeuralCritic, self.critic)
+        self.standing = standing(waiting, setting, not self.jumps) if critic_waits else None
 
     def profile(self) -> Tensor:
         return self.actor.profile()
@@ -60,20 +83,73 @@ class ActorCritic(Learner):
         return explore(target, moment, self.epsilon * decayed(moment.visits + 1, self.epsilon_decay))
 
     def update(self, step: Step) -> Tensor:
-        legal = self._setting.legal if self._setting.observation_size else self._setting.legal[step.states]
+        if self.stands_still:
+            return torch.zeros_like(step.target)
         # The gains and their mean are taken before anything moves, which makes the update simultaneous.
-        gains = torch.where(legal, self.critic(step.states, step.actions), 0.0)
+        gains = self._legal_only(step.states, (self.standing or self.critic)(step.states, step.actions))
         expected = (step.target * gains).sum(-1)
-        played = (step.states, step.actions, step.payoffs, step.next_states, step.ended, step.visits)
-        self.critic.update(Experience(*played, expected, step.target))
-        self.actor.update(step.states, gains, step.visits)
+        if self.standing is None:
+            played = (step.states, step.actions, step.payoffs, step.next_states, step.ended, step.visits)
+            self.critic.update(Experience(*played, expected, step.target))
+        if self.summed_gains is None:
+            self.actor.update(step.states, gains, step.visits)
+        else:
+            self.summed_gains[self._setting.replica_index(), step.states] += gains
         return gains - expected.unsqueeze(-1)
+
+    def auto_batch(self) -> BatchSizes | None:
+        return GROWING if self._actor_can_wait() or self._critic_can_wait() else None
+
+    def waiting_parts(self) -> list[nn.Module]:
+        return [part for part, waits in ((self.actor, self.jumps), (self.critic, self.standing)) if waits]
+
+    def targets(self, states: Tensor) -> Tensor:
+        return self.actor.targets(states) if isinstance(self.actor, NeuralActor) else super().targets(states)
+
+    def regrets_in(self, batch: Batch) -> Tensor | None:
+        if not self.stands_still:
+            return None
+        gains = self._gains_in(batch)
+        return gains - (self.targets(batch.states) * gains).sum(-1, keepdim=True)
+
+    def update_batch(self, batch: Batch) -> None:
+        # As at a single step, each learns from the other as it stood before.
+        gains = self._gains_in(batch) if self.stands_still else self.summed_gains
+        if self.standing is not None:
+            steps = {name: getattr(batch, name) for name in ("states", "actions", "payoffs", "next_states", "ended")}
+            cast(NeuralCritic, self.critic).learn(steps, batch.live, batch.earlier_steps, self.targets, batch.size)
+            self.standing.renew()
+        if gains is not None:
+            states = batch.states if self.stands_still else self._setting.every_state()
+            cast(NeuralActor, self.actor).learn(states, gains, batch.live.sum(-1))
+        if self.summed_gains is not None:
+            self.summed_gains.zero_()
+
+    def _gains_in(self, batch: Batch) -> Tensor:
+        return self._legal_only(batch.states, cast(NeuralCritic, self.critic).gains(batch.states, batch.actions))
+
+    def _legal_only(self, states: Tensor, gains: Tensor) -> Tensor:
+        legal = self._setting.legal
+        return torch.where(legal if self._setting.observation_size else legal[states], gains, 0.0)
+
+    def _actor_can_wait(self) -> bool:
+        # A table sums its critic's gains by state, and a user's critic on observations gives none for a batch.
+        scored = self._critic_can_wait() or not self.critic.reads_observations
+        return self._is_plain() and scored and is_plain(self.actor, NeuralActor, *NEURAL_ACTORS_METHODS)
+
+    def _critic_can_wait(self) -> bool:
+        # Its targets need the policy at many states at once.
+        listed = is_plain(self.actor, NeuralActor, "forward", "profile") or not self.actor.reads_observations
+        return self._is_plain() and listed and is_plain(self.critic, NeuralCritic, "forward", "update", "estimates")
+
+    def _is_plain(self) -> bool:
+        return is_plain(self, ActorCritic, "forward", "profile", "update", "estimates")
 
     def has_critic(self, player: int) -> bool:
         return True
 
     def estimates(self, states: Tensor) -> Estimates:
-        return self.critic.estimates(states)
+        return (self.standing or self.critic).estimates(states)
 
     def start_from(self, profiles: Tensor) -> None:
         if _forgets_start(self.actor, profiles):

@@ -4,10 +4,14 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from marl_torch.actors import NeuralActor
+from marl_torch.critics import NeuralCritic
 from marl_torch.learners.base import Learner
+from marl_torch.learners.feedback import Episode
 
+NEURAL_ACTORS_METHODS = ("forward", "profile", "update", "ascend")
 _BATCHES_OF_A_SIZE = 32
 
 
@@ -17,6 +21,10 @@ class BatchSizes:
 
     first: int
     largest: int
+
+    def __str__(self) -> str:
+        sizes = f"{self.first:,}" if self.first == self.largest else f"{self.first:,} to {self.largest:,}"
+        return f"batches of {sizes} step{'s' * (self.largest > 1)}"
 
     def around(self, rounds: int, steps_a_round: float) -> tuple[int, int]:
         """The rounds, which are steps or episodes, after which the batch in progress began, and will end."""
@@ -75,6 +83,42 @@ class Batch:
     earlier_episodes: Tensor
     earlier_mean: Tensor
 
+    def episodes(self) -> tuple[Episode, tuple[Tensor, Tensor, Tensor]]:
+        """A batch of whole episodes as one `Episode`, with an axis of episodes before each replica axis.
+
+        Its `repeats` count the whole batch, and where states are not numbered its `states` are 0.
+
+        Returns:
+            That, and the stage, the episode and the replica of each step, which index it as [replica, step].
+        """
+        replicas, positions = (torch.arange(count, device=self.live.device) for count in self.live.shape)
+        replicas = replicas.unsqueeze(-1).expand_as(self.live)
+        closes = self.last & (self.live > 0)
+        count = int(closes[0].sum())
+        ends = closes.nonzero()[:, 1].view(-1, count).T
+        starts = torch.cat([torch.zeros_like(ends[:1]), ends[:-1] + 1])
+        stages = torch.arange(int((ends - starts).max()) + 1, device=ends.device).view(-1, 1, 1)
+        at = (replicas[:, 0], torch.minimum(starts + stages, ends))
+        at_end = (replicas[:, 0], ends)
+        states = self.states if self.states.dim() == 2 else torch.zeros_like(replicas)
+        repeats = torch.zeros_like(self.visits).scatter_add_(1, states, self.live)
+        episodes = Episode(
+            live=(starts + stages <= ends).double(),
+            states=states[at],
+            actions=self.actions[at],
+            chances=self.chances[at],
+            payoffs=self.payoffs[at],
+            visits=self.visits.gather(1, states)[at],
+            repeats=repeats.gather(1, states)[at],
+            ended=(self.ended & ~self.cut)[at_end],
+            timed_out=(self.timed_out & ~self.cut)[at_end],
+            earlier_episodes=self.earlier_episodes + torch.arange(count, device=ends.device).unsqueeze(-1),
+            earlier_steps=self.earlier_steps.expand(count, -1),
+            earlier_mean=self.earlier_mean.expand(count, -1, -1),
+        )
+        owners = (closes.cumsum(1) - closes.long()).clamp(max=count - 1)
+        return episodes, ((positions - starts[owners, replicas]) * self.live.long(), owners, replicas)
+
 
 class BatchLearner(Learner):
     """A learner that may have networks, which stand still during a batch and learn when it is over.
@@ -101,6 +145,10 @@ class BatchLearner(Learner):
     def update_batch(self, batch: Batch) -> None:
         """Learn from a batch."""
 
+    def waiting_parts(self) -> list[nn.Module]:
+        """After `reset`, its neural actors and critics that wait for batches."""
+        return []
+
     def targets(self, states: Tensor) -> Tensor:
         """The target policy at `states` [replica, step], or at observations, as [replica, step, player, action]."""
         return profile_at(self, states)
@@ -115,9 +163,30 @@ def profile_at(learner: Learner, states: Tensor) -> Tensor:
     return learner.profile()[torch.arange(len(states), device=states.device).unsqueeze(-1), states]
 
 
+def auto_batch(learner: Learner) -> BatchSizes | None:
+    """`BatchLearner.auto_batch`, for any learner."""
+    return learner.auto_batch() if isinstance(learner, BatchLearner) else None
+
+
 def in_batches(learner: Learner) -> bool:
     """Whether a learner that has been reset learns from batches."""
     return isinstance(learner, BatchLearner) and learner.in_batches
+
+
+def jumps(learner: Learner) -> bool:
+    """Whether its policy moves at every state when a batch ends."""
+    return isinstance(learner, BatchLearner) and learner.jumps
+
+
+def stands_still(learner: Learner) -> bool:
+    """Whether it needs nothing but batches."""
+    return isinstance(learner, BatchLearner) and learner.stands_still
+
+
+def networks_outside_batches(learner: Learner) -> list[nn.Module]:
+    """The neural actors and critics that learn at every round, in a learner that has been reset."""
+    waiting = learner.waiting_parts() if isinstance(learner, BatchLearner) else []
+    return [part for part in learner.modules() if isinstance(part, NeuralActor | NeuralCritic) and part not in waiting]
 
 
 def is_plain(part: object, kind: type, *methods: str) -> bool:

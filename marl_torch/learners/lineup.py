@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import TypeVar, cast
 
 import torch
 from torch import Tensor, nn
@@ -12,12 +12,16 @@ from marl_torch.critics import Estimates
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
 from marl_torch.learners.base import Learner, checked_part
+from marl_torch.learners.batches import Batch, BatchLearner, BatchSizes, auto_batch, in_batches, profile_at
 from marl_torch.learners.feedback import Episode, Moment, Step
+from marl_torch.learners.fixed import Fixed
+
+Steps = TypeVar("Steps", Episode, Batch)
 
 _MOST_KEPT_APART = 8
 
 
-class Lineup(Learner):
+class Lineup(BatchLearner):
     """One learner for each player. Equal learners play as one learner for all does.
 
     Each member keeps a column for every player, so that any actor or critic works unchanged, and a list of step sizes
@@ -62,7 +66,13 @@ class Lineup(Learner):
         # In the others' columns a member sees her own first player's payoffs, which are as harmless as they are unused.
         self._columns = [torch.where(plays, everyone, everyone[plays][0]) for plays in self._plays]
         for member in self.members:
-            member.reset(setting)
+            member.reset(setting if auto_batch(member) else replace(setting, batched=False))
+        batched = [member for member, _ in self._batched()]
+        self.in_batches = bool(batched)
+        self.jumps = any(member.jumps for member in batched)
+        still = sum(member.stands_still for member in batched) + sum(type(each) is Fixed for each in self.members)
+        self.stands_still = self.in_batches and still == len(self.members)
+        self.statewise = all(member.statewise for member in self.members)
 
     def _merged(self, parts: Sequence[Tensor | None], trailing_axes: int = 1) -> Tensor:
         """Each player's column from her own member's part, [..., player, *trailing]; zeros where there is none."""
@@ -101,8 +111,34 @@ class Lineup(Learner):
 
     def update_episode(self, episode: Episode) -> None:
         for member, columns in zip(self.members, self._columns, strict=True):
-            private = {name: getattr(episode, name)[..., columns] for name in ("chances", "payoffs", "earlier_mean")}
-            member.update_episode(replace(episode, **private))
+            member.update_episode(_own_part(episode, columns))
+
+    def auto_batch(self) -> BatchSizes | None:
+        return max(filter(None, map(auto_batch, self.members)), key=lambda sizes: sizes.first, default=None)
+
+    def waiting_parts(self) -> list[nn.Module]:
+        return [part for member, _ in self._batched() for part in member.waiting_parts()]
+
+    def targets(self, states: Tensor) -> Tensor:
+        return self._merged(
+            [
+                member.targets(states) if isinstance(member, BatchLearner) else profile_at(member, states)
+                for member in self.members
+            ]
+        )
+
+    def regrets_in(self, batch: Batch) -> Tensor | None:
+        regrets = {member: member.regrets_in(_own_part(batch, columns)) for member, columns in self._batched()}
+        parts = [regrets.get(cast(BatchLearner, member)) for member in self.members]
+        return None if all(part is None for part in parts) else self._merged(parts)
+
+    def update_batch(self, batch: Batch) -> None:
+        for member, columns in self._batched():
+            member.update_batch(_own_part(batch, columns))
+
+    def _batched(self) -> list[tuple[BatchLearner, Tensor]]:
+        pairs = zip(self.members, self._columns, strict=True)
+        return [(cast(BatchLearner, member), columns) for member, columns in pairs if in_batches(member)]
 
     def start_from(self, profiles: Tensor) -> None:
         for member in self.members:
@@ -125,6 +161,12 @@ class Lineup(Learner):
 def members_of(learner: Learner) -> list[Learner]:
     """The distinct learners that play."""
     return list(learner.members) if isinstance(learner, Lineup) else [learner]
+
+
+def _own_part(steps: Steps, columns: Tensor) -> Steps:
+    """What a member may see."""
+    private = {name: getattr(steps, name)[..., columns] for name in ("chances", "payoffs", "earlier_mean")}
+    return replace(steps, **private)
 
 
 def _identities(learners: Sequence[Learner]) -> list[object]:

@@ -2,23 +2,25 @@
 
 import math
 from functools import partial
+from typing import cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._schedules import PerPair, decayed, per_pair
-from marl_torch.actors import GradientActor
+from marl_torch.actors import GradientActor, NeuralActor
 from marl_torch.actors.episodic import DirectPolicy
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
-from marl_torch.learners.base import Learner, explore
+from marl_torch.learners.base import explore
+from marl_torch.learners.batches import GROWING, NEURAL_ACTORS_METHODS, Batch, BatchLearner, BatchSizes, is_plain
 from marl_torch.learners.feedback import Episode, Moment
 
 _BASELINE_DECAY = 0.6
 
 
-class Reinforce(Learner):
+class Reinforce(BatchLearner):
     """Algorithm 2's players, by default on its theorem's schedules. The episode e counts from 1.
 
     Args:
@@ -76,6 +78,9 @@ class Reinforce(Learner):
         self.register_buffer("step_sizes", setting.end_values.new_tensor(sizes * self._step_scale), persistent=False)
         self.register_buffer("baselines", setting.zeros(states * self._baseline, players))
         self.actor.reset(setting)
+        self.in_batches = self.jumps = self.stands_still = setting.batched and self.auto_batch() is not None
+        if isinstance(self.actor, NeuralActor):
+            self.statewise = self.jumps
 
     def profile(self) -> Tensor:
         return self.actor.profile()
@@ -93,6 +98,26 @@ class Reinforce(Learner):
         return self.epsilon * decayed(earlier_episodes + 2, self.epsilon_decay)
 
     def update_episode(self, episode: Episode) -> None:
+        if not self.in_batches:
+            self.actor.ascend(episode.states, self._steps(episode))
+
+    def auto_batch(self) -> BatchSizes | None:
+        plain = is_plain(self, Reinforce, "forward", "profile", "update_episode")
+        return GROWING if plain and is_plain(self.actor, NeuralActor, *NEURAL_ACTORS_METHODS) else None
+
+    def waiting_parts(self) -> list[nn.Module]:
+        return [self.actor] if self.in_batches else []
+
+    def targets(self, states: Tensor) -> Tensor:
+        return self.actor.targets(states) if isinstance(self.actor, NeuralActor) else super().targets(states)
+
+    def update_batch(self, batch: Batch) -> None:
+        episodes, places = batch.episodes()
+        steps = self._steps(episodes)[places] * batch.live[..., None, None]
+        cast(NeuralActor, self.actor).learn(batch.states, steps, (batch.last * batch.live).sum(-1))
+
+    def _steps(self, episode: Episode) -> Tensor:
+        """Each stage's term of η·Ĝ, [stage, ..., player, action]. The baselines move too."""
         # Where states are not numbered, the tables have one row.
         rows = torch.zeros_like(episode.live, dtype=torch.long) if self._setting.observation_size else episode.states
         live = episode.live.unsqueeze(-1)
@@ -109,7 +134,7 @@ class Reinforce(Learner):
         scores = (1 - self._exploration(earlier)) / episode.chances
         steps = self.step_sizes[rows] * decayed(earlier + 2, self.step_decay) * weights * live * scores
         played = episode.actions.unsqueeze(-1) == self._actions
-        self.actor.ascend(episode.states, torch.where(played, steps.unsqueeze(-1), 0.0))
+        return torch.where(played, steps.unsqueeze(-1), 0.0)
 
     def _rest(self, episode: Episode, centers: Tensor, paid: Tensor) -> Tensor:
         """What the stages that the episode would have had after an end or a time limit are worth, [replica, player]."""

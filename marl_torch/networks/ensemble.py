@@ -38,6 +38,7 @@ class Ensemble(nn.Module):
         super().__init__()
         self._key, self._sizes = name.split()[0], sizes
         self._setting = setting
+        self._every_input: Tensor | None = None
         players = len(setting.action_counts)
         device = setting.network_device or setting.legal.device
         self._require_memory(network, setting.replicas * players)
@@ -56,13 +57,18 @@ class Ensemble(nn.Module):
             self.register_buffer(buffer, stacked.unflatten(0, (-1, players)).to(device))
         self._require_batchable()
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the network is one of ours."""
+        return type(self._templates[0]) in (MLP, Linear)
+
     def forward(self, inputs: Tensor, weights: Tensor | None = None) -> Tensor:
         """From [replica, player, batch, input] to [replica, player, batch, output], with other `weights` if given."""
         template, rows = self._templates[0], (self.weights if weights is None else weights).flatten(0, 1)
         batches = inputs.flatten(0, 1).to(rows.device)
         pieces = zip(self._shapes.items(), rows.split(self._lengths, -1), strict=True)
         parts = {key: piece.view(len(rows), *shape) for (key, shape), piece in pieces}
-        if type(template) in (MLP, Linear):
+        if self.is_built_in:
             outputs = stacked_forward(parts, batches)
         else:
             parts |= {key: self.get_buffer(buffer).flatten(0, 1).to(rows.device) for key, buffer in self._fixed.items()}
@@ -74,8 +80,14 @@ class Ensemble(nn.Module):
         setting = self._setting
         if setting.observation_size or len(setting.legal) >= states.shape[1]:
             return self.forward(setting.inputs(states), weights)
-        everywhere = self.forward(setting.inputs(setting.every_state()), weights)
+        everywhere = self.everywhere(weights)
         return everywhere.gather(2, states[:, None, :, None].expand(-1, everywhere.shape[1], -1, everywhere.shape[3]))
+
+    def everywhere(self, weights: Tensor | None = None) -> Tensor:
+        """The outputs for the inputs of every numbered state, [replica, player, state, output]."""
+        if self._every_input is None:
+            self._every_input = self._setting.inputs(self._setting.every_state()).contiguous().to(self.weights.device)
+        return self.forward(self._every_input, weights).to(self._setting.legal.device)
 
     def _require_memory(self, network: NetworkFactory, copies: int) -> None:
         try:

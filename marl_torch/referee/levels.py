@@ -29,12 +29,14 @@ class Pace:
         one_state_a_round: Whether a round changes the behavior at one state alone, which spares a full solve.
         statewise: Whether learning moves the target only at the states played.
         familiar: Whether the learner is made of our own tables alone, whose policies are known to move slowly.
+        jumps: Whether the target moves everywhere after each batch, which then takes a full solve.
     """
 
     compiled: bool
     one_state_a_round: bool
     statewise: bool
     familiar: bool
+    jumps: bool = False
 
 
 def choose_level(asked: str, game: Game, pace: Pace) -> str:
@@ -60,12 +62,16 @@ def automatic_level(game: Game, pace: Pace) -> str:
     """
     if not pace.compiled:
         states, full, exact = 64, 2_000, 20_000
+    elif pace.one_state_a_round and pace.jumps:
+        states, full, exact = 400, 10_000, 2_000_000
     elif pace.one_state_a_round:
         states, full, exact = 200, 10_000, 20_000 * game.num_states
     else:
         states, full, exact = 32 if pace.familiar else 64, 10_000, 100_000
     if game.num_states <= states and game.model_size <= exact:
         return "full" if game.model_size <= full else "exact"
+    if pace.jumps:
+        return "gaps"
     one_state = game.model_size / game.num_states
     return "tracked" if one_state <= (50_000 if isinstance(game, TabularGame) else 5_000) else "gaps"
 

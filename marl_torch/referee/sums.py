@@ -71,6 +71,11 @@ class Referee:
     def restart(self, clocks: Clocks) -> None:
         """Take the values anew from the learner's profiles."""
 
+    def renew(self, clocks: Clocks, policies_moved: bool) -> None:
+        """Take on what a batch has changed: the critics, and perhaps the policies."""
+        if policies_moved:
+            self.restart(clocks)
+
     def sums(self) -> Sums:
         """The sums so far."""
         return Sums(**{name: part for name, part in self._kept.items() if name != "values"})

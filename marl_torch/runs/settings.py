@@ -33,11 +33,13 @@ class LaterKey:
     targets: tuple[str, ...] = ()
 
 
+_TRAINERS = tuple(f"marl_torch.trainers.{kind}Trainer" for kind in ("Continuing", "Episodic", "QLearning"))
 LATER_KEYS = [
     LaterKey("learner", released=None, default=None),
     LaterKey("players", released={}, default={}),
     LaterKey("extra_metrics", released={}, default={}),
     LaterKey("trainer.patience", released=None, default=None, targets=("marl_torch.trainers.ContinuingTrainer",)),
+    LaterKey("trainer.batch", released=1, default="auto", targets=_TRAINERS),
 ]
 
 

@@ -6,6 +6,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import astuple, replace
 from typing import Any, TypedDict
 
 import torch
@@ -23,6 +24,7 @@ from marl_torch.games import Game, Simulator
 from marl_torch.games.centering import centered, warn_of_rounding
 from marl_torch.games.units import Units
 from marl_torch.learners import Learner
+from marl_torch.learners.batches import BatchSizes, in_batches
 from marl_torch.learners.profiles import for_each_replica
 from marl_torch.metrics.gaps import total_regret
 from marl_torch.referee import levels, notes
@@ -33,7 +35,7 @@ from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.results import History, Result
 from marl_torch.referee.schedule import DENSITIES, Schedule
 from marl_torch.referee.snapshots import Snapshot
-from marl_torch.trainers import conditions, footprint, migration, ownership, preparation, presets, resources
+from marl_torch.trainers import batching, conditions, footprint, migration, ownership, preparation, presets, resources
 from marl_torch.trainers.match import Match
 
 STOPPED_BY_WATCH = "The run stopped early, because watch returned a true value"
@@ -63,6 +65,7 @@ _FIXED = (
     "step_scale",
     "baseline",
     "init",
+    "batch",
 )
 
 
@@ -81,6 +84,7 @@ class Options(TypedDict, total=False):
     start_policy: Tensor | None
     players: Mapping[int, Learner] | None
     extra_metrics: ExtraMetrics | None
+    batch: int | str
 
 
 class Trainer(nn.Module, ABC):
@@ -92,7 +96,7 @@ class Trainer(nn.Module, ABC):
         seed: Any whole number from 0.
         engine: "fused", "torch", or "auto" for the first of them that can run the parts.
         threads: How many the fused engine spreads the replicas over; None for all cores.
-        device: Where the torch engine runs.
+        device: Where networks learn, and where the torch engine runs.
         metrics: "full", "exact", "tracked", "gaps", "none", or "auto" for the most exact that stays fast.
         log_points: Logged rounds for each factor of ten: 1, 3 or 10. None takes fewer for a large game.
         normalize: Whether learners see each player's payoffs stretched onto [0, 1].
@@ -101,6 +105,8 @@ class Trainer(nn.Module, ABC):
         players: Learners for single players, by index. The others keep the common learner.
         extra_metrics: Further tags to log. Each function gets `game`, `target`, `behavior`, `average` and `visits` as
             attributes of one object, and returns [replica].
+        batch: The steps between the updates of networks, or "auto" for what suits the learner. Episodes are taken
+            whole, as many as have that many steps on average. Tables learn at every step, whatever it is.
 
     Attributes:
         learner: What learns. Its settings can be changed between two runs, or by `watch`.
@@ -127,6 +133,7 @@ class Trainer(nn.Module, ABC):
         start_policy: Tensor | None = None,
         players: Mapping[int, Learner] | None = None,
         extra_metrics: ExtraMetrics | None = None,
+        batch: int | str = "auto",
     ) -> None:
         super().__init__()
         preparation.require_no_rule(type(self))
@@ -141,22 +148,26 @@ class Trainer(nn.Module, ABC):
         self._start_policy = start_policy
         self._players = players
         self._extra_metrics = checked_extras(extra_metrics)
+        self._asked_batch = batching.checked_batch(batch)
         self._normalize = _checks.flag("trainer.normalize", normalize)
         self.recorder = Recorder() if _checks.flag("record", record) else None
         require_memory(footprint.run_bytes(game, self.replicas, "none", 0), "This run", "Use fewer replicas.")
 
-        place = resources.checked_device(device)
-        game = game if game.legal.device == place else copy.deepcopy(game).to(place)
-        self._given_game = (game,)  # In a tuple, so that it is no submodule.
-        # Learners that see normalized payoffs cannot tell an offset, and the referee is more exact without one.
-        self.game, self._offsets = centered(game) if self._normalize else (game, 0 * game.payoff_range[0])
+        self._device = resources.checked_device(device)
+        self._take_game(game, self._device)
         warn_of_rounding(self.game)
-        self._units = Units.of(self.game, self._normalize)
         self.rounds = 0
         self._seconds = 0.0
         self._chunk = 10
         conditions.check_discount(game)
         conditions.check_units(game, self._normalize)
+
+    def _take_game(self, game: Game, place: torch.device) -> None:
+        game = game if game.legal.device == place else copy.deepcopy(game).to(place)
+        self._given_game = (game,)  # In a tuple, so that it is no submodule.
+        # Learners that see normalized payoffs cannot tell an offset, and the referee is more exact without one.
+        self.game, self._offsets = centered(game) if self._normalize else (game, 0 * game.payoff_range[0])
+        self._units = Units.of(self.game, self._normalize)
 
     @abstractmethod
     def _protocol(self) -> Protocol:
@@ -170,7 +181,7 @@ class Trainer(nn.Module, ABC):
         return {}
 
     def _assemble(self, common: Learner, is_preset: bool) -> None:
-        """Finish construction: reset the learner, and choose the engine and the referee."""
+        """Finish construction."""
         game = self.game
         episodic = isinstance(self._protocol(), Episodic)
         self.learner = learner = presets.with_players(common, self._players, game.num_players)
@@ -185,24 +196,44 @@ class Trainer(nn.Module, ABC):
         )
         self._require_memory("none" if self._asked_level == "auto" else self._asked_level)
         ownership.claim(learner, self._give_up_learner)
+        self._is_preset = is_preset
+        self._begin(batching.sizes_for(learner, self._asked_batch, self._protocol()))
+        batching.warn_of_single_steps(learner, self._asked_batch)
+        for caution in learner.cautions():
+            conditions.warn(presets.trainers_words(caution) if is_preset else caution)
 
+    def _begin(self, sizes: BatchSizes) -> None:
+        """Reset the learner for batches of these sizes, and choose the engine and the referee."""
+        vars(self).pop("_match", None)
+        learner = self.learner
+        episodic = isinstance(self._protocol(), Episodic)
+        batched = sizes != batching.SINGLE_STEPS
+        # Steps are played on the CPU, where the compiled engine and simulators are, and only the networks are not.
+        place = torch.device("cpu") if batched and self._asked_engine != "torch" else self._device
+        if self.game.legal.device != place:
+            self._take_game(self._given_game[0], place)
+        game = self.game
         keys = replica_keys(self._seed, self.replicas)
-        setting = preparation.setting_for(game, self._units, keys)
+        setting = replace(
+            preparation.setting_for(game, self._units, keys), batched=batched, network_device=self._device
+        )
         reader = Reader(game, self._units, learner, game.uniform_profile())
         chooser = EngineChooser(self._asked_engine, episodic, self._threads)
-        with presets.as_trainer_settings(is_preset):
+        with presets.as_trainer_settings(self._is_preset):
             chooser.reset(reader, setting)
             if self._start_policy is not None:
                 learner.start_from(for_each_replica("start_policy", self._start_policy, setting))
-        match = Match(reader, chooser, keys, self._asked_level, self._require_memory)
+        batching.require_reached(learner)
+        if in_batches(learner):
+            batching.require_no_patience(self._protocol())
+        batches = batching.Batches(sizes, self._units.horizon if episodic else None)
+        match = Match(reader, chooser, keys, self._asked_level, self._require_memory, batches)
         self.play = match.play
         self.logbook = Logbook(reader)
         self._stages_a_round = self._units.horizon if episodic else 1.0
         cost = game.model_size * (match.level != "none") / self._stages_a_round
         self._log = Schedule(self._log_points) if self._log_points else Schedule.affording(cost)
         self._match = match
-        for caution in learner.cautions():
-            conditions.warn(presets.trainers_words(caution) if is_preset else caution)
 
     def _require_memory(self, level: str) -> None:
         tables = sum(isinstance(part, TabularCritic) for part in self.learner.modules())
@@ -230,6 +261,11 @@ class Trainer(nn.Module, ABC):
     def level(self) -> str:
         """The metrics level that runs."""
         return self._match.level
+
+    @property
+    def batch_sizes(self) -> BatchSizes | None:
+        """The steps between the updates of networks; None if nothing waits for a batch."""
+        return None if self.play.log is None else self._match.batches.sizes
 
     @property
     def _common(self) -> nn.Module:
@@ -373,7 +409,7 @@ class Trainer(nn.Module, ABC):
         )
 
     def get_extra_state(self) -> dict[str, Any]:
-        progress = {"rounds": self.rounds, "seconds": self._seconds}
+        progress = {"rounds": self.rounds, "seconds": self._seconds, "batch": astuple(self._match.batches.sizes)}
         return {"format": migration.FORMAT, **progress, "level": self.level, "referee": self._match.referee_state()}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
@@ -386,6 +422,13 @@ class Trainer(nn.Module, ABC):
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
         """Go on from a state of either engine, and of this or any earlier release."""
+        extra = state_dict.get("_extra_state")
+        sizes = self._match.batches.sizes
+        if isinstance(extra, dict) and (stored := BatchSizes(*extra.get("batch", (1, 1)))) != sizes:
+            # As with the metrics level, "auto" leaves a run its own.
+            if self._asked_batch is not None:
+                raise InputError(f"This state is of a run with {stored}, and cannot go on with {sizes}.")
+            self._begin(stored)
         found = super().load_state_dict(migration.current(state_dict, self._match.reader), strict, assign)
         self._match.choice()
         return found

@@ -22,11 +22,13 @@ from marl_torch.errors import InputError, RunError
 from marl_torch.games import Simulator
 from marl_torch.learners import Learner
 from marl_torch.learners.base import roles_in
+from marl_torch.learners.batches import in_batches
 from marl_torch.referee import levels
 from marl_torch.referee.readings import Reader
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.snapshots import Snapshot
 from marl_torch.referee.sums import WORKING_PREFIX, Sums
+from marl_torch.trainers.batching import Batches
 
 
 class Match:
@@ -38,6 +40,7 @@ class Match:
         keys: Those of the replicas' random streams.
         level: The metrics level that was asked for.
         check_memory: Refuses a level that would not fit.
+        batches: When networks learn.
 
     Attributes:
         level: The metrics level that runs.
@@ -51,6 +54,7 @@ class Match:
         keys: Sequence[int],
         level: str,
         check_memory: Callable[[str], None],
+        batches: Batches,
     ) -> None:
         game = reader.game
         self.reader = reader
@@ -64,6 +68,9 @@ class Match:
         else:
             judged = level != "none"
             self.play = Play(game, keys, keeps_regrets=judged and bool(reader.with_critic), keeps_law=judged)
+        self.batches = batches
+        if in_batches(reader.learner):
+            self.play.log = batches.new_log(game, len(keys))
         self._stored: Mapping[str, Tensor] = {}
         self._require_policies()
         with serial_arithmetic(), torch.no_grad():
@@ -150,7 +157,10 @@ class Match:
         """Play, and stop the run if the learner has gone wrong. Return the seconds that went into compiling."""
         engine = self._current().engine
         try:
-            compiling = engine.advance(protocol, rounds, recorder)
+            if self.play.log is None:
+                compiling = engine.advance(protocol, rounds, recorder)
+            else:
+                compiling = self.batches.advance(engine, self.reader, self.play, protocol, rounds, recorder)
         except RunError:
             self._require_finite(when)  # That is the cause of an invalid policy, where there is one.
             raise
@@ -177,6 +187,7 @@ class Match:
         behavior = reader.behavior(play.clocks())
         estimates = reader.estimates() if reader.judges_critic and self.level != "none" else None
         visits = play.visits[..., None, None]
+        regrets = self.batches.regrets(reader, play) * reader.units.scale.unsqueeze(-1)
         return Snapshot(
             stages=play.stages.double(),
             states=play.states,
@@ -186,7 +197,7 @@ class Match:
             target=reader.target().clone(),
             behavior=behavior,
             average=torch.where(visits > 0, play.behavior / visits, behavior),
-            actor_regrets=play.regrets * reader.units.scale.unsqueeze(-1) if play.regrets.numel() else None,
+            actor_regrets=regrets if regrets.numel() else None,
             realized_law=play.law.clone() if play.law.numel() else None,
             q=estimates.q if estimates else None,
             v=estimates.v if estimates else None,

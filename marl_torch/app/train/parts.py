@@ -145,7 +145,7 @@ def _own_settings(config: DictConfig, left_out: Collection[str]) -> DictConfig:
     keywords = _keywords(_trainer_class(config))
     for later in LATER_KEYS:
         group, _, name = later.key.partition(".")
-        if group == "trainer" and name in own and name not in keywords and own[name] == later.released:
+        if group == "trainer" and name in own and name not in keywords and own[name] in (later.released, later.default):
             del own[name]
     return OmegaConf.create(own)
 

@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from marl_torch.critics.standing import Standing
 from marl_torch.games import Game
 from marl_torch.learners import Learner, Lineup
+from marl_torch.networks.untraced import Untraced
 from marl_torch.referee.levels import DESCRIPTIONS
 from marl_torch.runs import text
 from marl_torch.trainers import Result, Trainer
 
 _MOST_PAIRS = 12
 _MOST_LISTED = 6
+_INNER = (Standing, Untraced)
 
 
 def opening(trainer: Trainer, horizon: int) -> str:
@@ -19,9 +22,10 @@ def opening(trainer: Trainer, horizon: int) -> str:
     states = f"observations of length {length:,}" if length else _count(game.num_states, "state")
     sizes = ", ".join([states, _count(game.num_players, "player")])
     lineup = f"Lineup: {_who_plays(trainer.learner)}.\n" if isinstance(trainer.learner, Lineup) else ""
+    batches = f" Networks learn in {trainer.batch_sizes}." if trainer.batch_sizes else ""
     return (
         f"Game: {sizes}, discount {game.discount:g}. Run: {_count(trainer.replicas, 'replica')} of {horizon:,} "
-        f"{trainer.unit}.\n{lineup}"
+        f"{trainer.unit}.{batches}\n{lineup}"
         f"Engine: {trainer.engine}{why}. Metrics: {trainer.level} ({DESCRIPTIONS[trainer.level]})."
     )
 
@@ -33,7 +37,7 @@ def _who_plays(lineup: Lineup) -> str:
         players.setdefault(learner, []).append(str(player))
     phrases = []
     for learner, own in players.items():
-        parts = ", ".join(type(part).__name__ for part in learner.children())
+        parts = ", ".join(type(part).__name__ for part in learner.children() if not isinstance(part, _INNER))
         whom = f"player{'s' * (len(own) > 1)} {', '.join(own)}"
         if len(own) > _MOST_LISTED:
             whom = _count(len(own), "player")

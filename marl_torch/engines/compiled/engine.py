@@ -18,6 +18,7 @@ from marl_torch.engines.compiled.referee import CompiledReferee
 from marl_torch.engines.compiled.workers import EpisodeWorker, StepWorker, Worker
 from marl_torch.engines.play import EPISODES, STAGES, Play
 from marl_torch.errors import RunError
+from marl_torch.learners.batches import jumps
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.sums import Referee
 
@@ -44,6 +45,8 @@ class CompiledEngine(Engine):
         exact = level in ("exact", "full")
         self.referee = judge or Referee(reader)
         learner.complete(exact, follows_critic=judge is not None and judge.follows_critic)
+        if judge is not None and jumps(reader.learner):
+            judge.prepare_renewals()
         replicas = len(play.clock)
         shares = [share.tolist() for share in np.array_split(np.arange(replicas), min(threads, replicas))]
         kind = EpisodeWorker if learner.episodic else StepWorker

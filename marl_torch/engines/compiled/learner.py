@@ -11,6 +11,7 @@ from marl_torch.engines.compiled.buffers import space_out
 from marl_torch.engines.compiled.lowering.graph import Buffer
 from marl_torch.engines.compiled.lowering.machine import Program
 from marl_torch.engines.compiled.tracing import functions
+from marl_torch.engines.compiled.tracing.objects import untraced_parts
 from marl_torch.engines.compiled.tracing.programs import STATE_PREFIX, SmallCopy, Translator, state_places
 from marl_torch.engines.compiled.tracing.python_state import PythonState
 from marl_torch.engines.compiled.tracing.refusals import Untraceable
@@ -118,7 +119,8 @@ class CompiledLearner:
         return {name: table[key] for name, (table, key) in places.items()}
 
     def _new_translator(self, chosen: Sequence[int]) -> Translator:
-        foreign = {storage_of(tensor) for tensor in self._run_tensors}
+        untraced = [tensor for part in untraced_parts(self.reader.learner) for tensor in part.parameters()]
+        foreign = {storage_of(tensor) for tensor in (*self._run_tensors, *untraced)}
         return Translator(self.reader, self._axes, self._replicas, chosen, foreign, self.watched)
 
     def _episode_update(self, translator: Translator, stages: int) -> Program:

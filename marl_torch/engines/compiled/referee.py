@@ -1,6 +1,6 @@
 """The referee's buffers on the compiled engine, and the kernels that each metrics level runs on the tape."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ class CompiledReferee(Referee):
         self.follows_critic = level == "full" and reader.judges_critic
         self._replicas, states, players, _ = reader.target().shape
         self._width = padded(states + players)
+        self._renewals: dict[str, tuple[Callable[..., None], Workspace, list[Chain]]] | None = None
         # Updates of an inverse that outgrows the fastest cache wait, to be applied in blocks.
         delay = DELAYS[states > 48] * self._updates
         table = (states, players, self._layout.columns)
@@ -75,10 +76,13 @@ class CompiledReferee(Referee):
 
     def readers(self, replicas: Sequence[int], tape: Tape) -> list[list[tuple[Any, ...]]]:
         """For each of one thread's replicas, the kernels that read its tape, each before all but its last argument."""
+        space = self._workspace()
+        return [self._calls(space, replica, tape) for replica in replicas]
+
+    def _workspace(self) -> Workspace:
         states, players, _ = self.reader.game.legal.shape
         backups = aligned_zeros(states if self._tracks else 0, players)
-        space = Workspace(self._model, self._layout.work(), self._chain_work(), backups)
-        return [self._calls(space, replica, tape) for replica in replicas]
+        return Workspace(self._model, self._layout.work(), self._chain_work(), backups)
 
     def _calls(self, space: Workspace, replica: int, tape: Tape) -> list[tuple[Any, ...]]:
         follow = referees.follow_tracked if self._tracks else referees.follow_exactly
@@ -128,6 +132,34 @@ class CompiledReferee(Referee):
                 values[..., :states] = profile_values(game, profiles).mT
             else:
                 self._solve(side, profiles)
+        self._copy_critic()
+
+    def renew(self, clocks: Clocks, policies_moved: bool) -> None:
+        if not policies_moved:
+            self._copy_critic()
+        elif self._renewals is None:
+            self.restart(clocks)
+        else:
+            target = self.reader.target()
+            for side, (renew, space, chains) in self._renewals.items():
+                profiles = self.reader.behavior(clocks, target) if side == "behavior" else target
+                for chain, profile in zip(chains, normalized(profiles).contiguous().numpy(), strict=True):
+                    renew(space, chain, profile)
+            self._copy_critic()
+
+    def prepare_renewals(self) -> None:
+        """Compile what solves for a new profile without torch, whose overhead would outweigh a small game's batch."""
+        if not self._tracks:
+            space = self._workspace()
+            self._renewals = {}
+            for side in self.sides:
+                chains = [self._path(side, replica).chain for replica in range(self._replicas)]
+                renew = compiled(referees.renew_chain, space, chains[0], self.reader.uniform.numpy())
+                self._renewals[side] = (renew, space, chains)
+
+    def _copy_critic(self) -> None:
+        game = self.reader.game
+        states = game.num_states
         if self.follows_critic and isinstance(game, TabularGame):
             estimates = self.reader.estimates()
             judged = self.reader.with_critic

@@ -104,7 +104,8 @@ class Worker(ABC):
         return kind._make(self._ports[name][0] for name in kind._fields)
 
     def _tallies(self, replica: int) -> Tallies:
-        return Tallies._make(self._play.get_buffer(name)[replica].numpy() for name in Tallies._fields)
+        own = {name.removeprefix("log."): buffer[replica].numpy() for name, buffer in self._play.named_buffers()}
+        return Tallies(**{"rows": np.zeros((0, 0)), "filled": np.zeros(1, np.int64)} | own)
 
     def _tape(self, referee: CompiledReferee | None) -> Tape:
         learner = self._learner

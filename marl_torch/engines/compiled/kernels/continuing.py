@@ -12,6 +12,7 @@ from marl_torch.engines.compiled.kernels.play import (
     chance,
     distance,
     finish_stage,
+    log_stage,
     play_stage,
     read_policies,
     record_stage,
@@ -91,6 +92,7 @@ def take_steps(
         failed = _learn(calls, sampler, play, ports, state, successor)
         record_stage(tape, step, state, successor, sampler.move)
         restarts = restart > 0 and chance(play, COIN) < restart
+        log_stage(play, sampler.move, read.policies[BEHAVIOR], state, successor, restarts)
         finish_stage(sampler, play, -1 if restarts else successor)
 
         if calls.profiles:

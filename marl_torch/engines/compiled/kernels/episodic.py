@@ -20,6 +20,7 @@ from marl_torch.engines.compiled.kernels.play import (
     copy_policies,
     distance,
     finish_stage,
+    log_stage,
     play_stage,
     read_policies,
     record_stage,
@@ -88,6 +89,7 @@ def _play_episode(
             ports.chances[stage, player] = behavior[player, np.uint64(action)]
             ports.payoffs[stage, player] = sampler.move.payoffs[player]
         cut = chance(play, COIN) >= discount
+        log_stage(play, sampler.move, behavior, state, successor, cut)
         ports.ended[0] = not cut and successor < 0
         successor = -1 if cut else successor
         record_stage(tape, stage, state, successor, sampler.move)

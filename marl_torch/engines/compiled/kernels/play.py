@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marl_torch.engines.batches import COPY, CUT, ENDED, FIRST_ACTION, TIMED_OUT
 from marl_torch.engines.compiled.kernels import games
 from marl_torch.engines.compiled.kernels.compiler import inline
 from marl_torch.engines.compiled.kernels.games import Move
@@ -33,7 +34,7 @@ class Sampler(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    """One replica's part of the buffers of `engines.play.Play`."""
+    """One replica's part of the buffers of `engines.play.Play`, and of its log; `rows` is empty without one."""
 
     clock: np.ndarray
     visits: np.ndarray
@@ -43,6 +44,8 @@ class Tallies(NamedTuple):
     unchanged: np.ndarray
     regrets: np.ndarray
     law: np.ndarray
+    rows: np.ndarray
+    filled: np.ndarray
 
 
 class Tape(NamedTuple):
@@ -139,6 +142,24 @@ def play_stage(sampler: Sampler, play: Tallies, behavior: np.ndarray, state: int
     if len(play.law):
         games.count_play(sampler.game, state, move, play.law)
     return successor
+
+
+@inline
+def log_stage(play: Tallies, move: Move, behavior: np.ndarray, state: int, successor: int, cut: bool) -> None:
+    """`BatchLog.add`. A stage that finds no room is only counted."""
+    if len(play.rows):
+        row = play.rows[min(play.filled[0], len(play.rows) - 1)]
+        play.filled[0] += 1
+        row[ENDED] = successor < 0
+        row[CUT] = cut
+        row[TIMED_OUT] = row[COPY] = 0.0
+        players = len(move.actions)
+        for player in range(players):
+            row[FIRST_ACTION + player] = action = move.actions[player]
+            row[FIRST_ACTION + players + player] = behavior[player, action]
+            row[FIRST_ACTION + 2 * players + player] = move.payoffs[player]
+        row[FIRST_ACTION + 3 * players] = state
+        row[FIRST_ACTION + 3 * players + 1] = max(successor, 0)
 
 
 @inline

@@ -113,15 +113,20 @@ def _differ(before: np.ndarray, after: np.ndarray) -> bool:
 
 
 @inline
+def _take_profile(space: Workspace, chain: Chain, profile: np.ndarray) -> None:
+    for state in range(len(profile)):
+        games.weigh(space.model, state, profile[state], space.work)
+        games.expected_row(space.model, state, space.work, chain.rows[state])
+    solve(chain, space.chain_work)
+
+
+@inline
 def _follow_round(space: Workspace, path: Path, tape: Tape, entry: int, round: int) -> None:
     """Observe the last entry of a round, and bring the chain up to date with the policies after it."""
     _observe(space, path, tape, entry)
     after = tape.after[round, path.side]
     if len(path.chain.pulls) == 0:
-        for state in range(len(after)):
-            games.weigh(space.model, state, after[state], space.work)
-            games.expected_row(space.model, state, space.work, path.chain.rows[state])
-        solve(path.chain, space.chain_work)
+        _take_profile(space, path.chain, after)
     # A settled pure policy leaves its row of the chain exactly as it was.
     elif _differ(tape.before[entry, path.side], after[0]):
         state = max(tape.states[entry], 0)
@@ -135,6 +140,11 @@ def _follow_round(space: Workspace, path: Path, tape: Tape, entry: int, round: i
 def solve_chain(chain: Chain, work: ChainWork) -> None:
     """Compute a new chain's values and inverse."""
     solve(chain, work)
+
+
+def renew_chain(space: Workspace, chain: Chain, profile: np.ndarray) -> None:
+    """Solve for a profile [state, player, action] that has changed everywhere."""
+    _take_profile(space, chain, profile)
 
 
 def follow_exactly(space: Workspace, path: Path, tape: Tape, entries: int) -> None:

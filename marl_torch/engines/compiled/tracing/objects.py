@@ -22,6 +22,7 @@ import torch
 from torch import Tensor, nn
 
 from marl_torch.engines.compiled.tracing.refusals import Untraceable, is_users
+from marl_torch.networks.untraced import Untraced
 
 PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic, torch.dtype, torch.device)
 GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, torch.Generator)
@@ -45,10 +46,15 @@ _IMMUTABLE_TYPE = 1 << 8
 
 def attributes(module: nn.Module) -> Iterator[tuple[str, dict[str, Any], str]]:
     """Every buffer, parameter and plain attribute at any depth: its dotted path, and the dict and key that hold it."""
-    for prefix, part in module.named_modules():
+    for prefix, part in module.named_modules(memo=set(untraced_parts(module))):
         for table in (part._buffers, part._parameters, vars(part)):
             for key in [key for key in table if key not in _MODULE_INTERNALS]:
                 yield f"{prefix}.{key}".lstrip("."), table, key
+
+
+def untraced_parts(module: nn.Module) -> list[nn.Module]:
+    """The networks and replays within a module."""
+    return [part for part in module.modules() if isinstance(part, Untraced)]
 
 
 def reachable(root: object, seen: dict[int, object] | None = None) -> Iterator[object]:
@@ -87,12 +93,12 @@ def held_by(thing: Any) -> list[object]:
 
 
 def is_opaque(thing: object) -> bool:
-    """Whether this is a library's or the game's, so that a learner only refers to it."""
+    """Whether this is a library's or the game's, or changes only between batches: a learner only refers to it."""
     if isinstance(thing, ModuleType):
         return not _is_users_module(thing)
     if isinstance(thing, type):
         return not _is_users_class(thing)
-    return isinstance(thing, _INERT) or _comes_from(type(thing), "marl_torch.games.")
+    return isinstance(thing, (*_INERT, Untraced)) or _comes_from(type(thing), "marl_torch.games.")
 
 
 def is_hidden(thing: object) -> bool:
