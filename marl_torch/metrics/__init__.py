@@ -5,12 +5,15 @@ from marl_torch.metrics.checked import amcr, deviation_values, mcce_gap, mpe_gap
 from marl_torch.metrics.evaluation import Evaluation, evaluate, evaluate_law
 from marl_torch.metrics.gaps import continuation_gap
 from marl_torch.metrics.mixtures import Mixture, mixture
+from marl_torch.metrics.running import RunningRegret
 from marl_torch.metrics.smoothness import Smoothness, WelfareBound, best_smoothness, is_smooth, welfare_bound
+from marl_torch.metrics.tabulation import tabulate
 
 __all__ = [
     "BestResponses",
     "Evaluation",
     "Mixture",
+    "RunningRegret",
     "Smoothness",
     "WelfareBound",
     "advantages",
@@ -25,6 +28,7 @@ __all__ = [
     "mcce_gap",
     "mixture",
     "mpe_gap",
+    "tabulate",
     "values",
     "welfare_bound",
 ]

@@ -19,13 +19,13 @@ from marl_torch.metrics import bellman, gaps
 
 def mpe_gap(game: Game, profile: ArrayLike | Tensor) -> Tensor:
     """GapMPE of a profile, [..., state, player, action]."""
-    _require_model(game)
+    require_model(game)
     return gaps.mpe_gap(game, as_profiles(profile, game.legal, "The profile"))
 
 
 def mcce_gap(game: Game, law: ArrayLike | Tensor) -> Tensor:
     """GapMCCE of a stationary law, [..., state, law_size]. For a table, that is [..., state, joint action]."""
-    _require_model(game)
+    require_model(game)
     if isinstance(game, TabularGame):
         playable = game.playable.flatten(1)
         return gaps.mcce_gap(game, as_distributions(law, playable, "The law", ("state", "joint action")))
@@ -40,7 +40,7 @@ def amcr(game: Game, states: ArrayLike | Tensor, profiles: ArrayLike | Tensor) -
         states: The state at each step, [step].
         profiles: The profile in force at each step, [step, state, player, action].
     """
-    _require_model(game)
+    require_model(game)
     stack = as_profiles(profiles, game.legal, "profiles")
     path = real_array("states", states)
     if stack.ndim != 4 or path.shape != stack.shape[:1] or not path.size:
@@ -69,7 +69,10 @@ def deviation_values(mdps: InducedMDPs, policies: ArrayLike | Tensor) -> Tensor:
     return bellman.deviation_values(mdps, own)
 
 
-def _require_model(game: Game) -> None:
+def require_model(game: Game) -> None:
+    """Refuse a simulator, and whatever is no game at all."""
+    if not isinstance(game, Game):
+        raise InputError(f"game is a {type(game).__name__}. Give a game, such as the env.game of to_pettingzoo.")
     if isinstance(game, Simulator):
         raise InputError(NO_MODEL)
 

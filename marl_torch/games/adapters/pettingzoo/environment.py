@@ -11,6 +11,8 @@ from pettingzoo import ParallelEnv
 
 from marl_torch import _checks
 from marl_torch.errors import InputError
+from marl_torch.games.adapters.pettingzoo.conventions import Observer, played_actions, played_profile
+from marl_torch.games.adapters.pettingzoo.stepper import Stepper
 from marl_torch.games.base import END, Game
 from marl_torch.games.simulator import Simulator
 
@@ -28,15 +30,21 @@ class GameEnv(ParallelEnv):
     def __init__(self, game: Game, max_cycles: int | None, observe: str) -> None:
         if not isinstance(game, Game) or isinstance(game, Simulator):
             raise InputError(f"to_pettingzoo needs a game with a model, not a {type(game).__name__}.")
-        self.game, self.possible_agents, self.agents = game, list(game.names.players), []
+        self.game = game
+        self.possible_agents = list(game.names.players)
+        self.agents = []
         self.max_cycles = None if max_cycles is None else _checks.whole("max_cycles", max_cycles)
-        self._numbered = _checks.choice("observe", observe, ("state", "features")) == "state"
+        self._observer = Observer(game, observe)
+        self._stepper = Stepper(game)
         self._legal = game.legal.cpu().numpy()
-        self._features = None if game.features is None else game.features.cpu().numpy().astype(np.float32)
+        self._masks = self._legal.astype(np.int8)
+        self._played_actions = played_actions(self._legal)
         self.state_space = spaces.Discrete(game.num_states)
         self.observation_spaces = {agent: self._new_observation_space() for agent in self.possible_agents}
         self.action_spaces = dict(zip(self.possible_agents, map(spaces.Discrete, game.action_counts), strict=True))
-        self._random, self._state, self._cycles = np.random.default_rng(), 0, 0
+        self._random = np.random.default_rng()
+        self._state = 0
+        self._cycles = 0
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -50,23 +58,28 @@ class GameEnv(ParallelEnv):
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         if seed is not None:
             self._random = np.random.default_rng(seed)
-        self.agents, self._state, self._cycles = self.possible_agents[:], int(self.game.sample_start(self._draw())), 0
+        draw = torch.from_numpy(self._random.random(1)).to(self.game.legal.device)
+        self.agents = self.possible_agents[:]
+        self._state = int(self.game.sample_start(draw))
+        self._cycles = 0
         return self._observations(), self._infos()
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
             raise InputError("No episode is under way. Call reset first.")
-        agents, device = self.agents, self.game.legal.device
+        agents = self.agents
         joint = [self._played(player, actions.get(agent)) for player, agent in enumerate(agents)]
-        here = (torch.tensor([part], device=device) for part in (self._state, joint))
-        payoffs, following = self.game.step(next(here), next(here), self._draw())
-        ended, self._cycles = int(following) == END, self._cycles + 1
+        payoffs, next_state = self._stepper(self._state, joint, self._random.random())
+        self._cycles += 1
+        ended = next_state == END
         timed_out = not ended and self.max_cycles is not None and self._cycles >= self.max_cycles
-        self._state, self.agents = self._state if ended else int(following), [] if ended or timed_out else agents
-        rewards = dict(zip(agents, payoffs[0].tolist(), strict=True))
+        if not ended:
+            self._state = next_state
+        if ended or timed_out:
+            self.agents = []
         return (
             self._observations(),
-            rewards,
+            dict(zip(agents, payoffs, strict=True)),
             dict.fromkeys(agents, ended),
             dict.fromkeys(agents, timed_out),
             self._infos(),
@@ -75,51 +88,45 @@ class GameEnv(ParallelEnv):
     def profile(self, policy: Callable[[str, Any], ArrayLike]) -> np.ndarray:
         """A policy trained elsewhere as a profile, [state, player, action], for `evaluate` or the metrics.
 
+        It asks about one observation at a time. `metrics.tabulate` asks about batches.
+
         Args:
             policy: From an agent and her observation to her action, or to the chance of each of her actions.
         """
-        profile = np.zeros(self._legal.shape)
-        for state, player in np.ndindex(profile.shape[:2]):
+        chosen = np.zeros(self._legal.shape)
+        for state, player in np.ndindex(chosen.shape[:2]):
             agent, count = self.possible_agents[player], self.game.action_counts[player]
-            given = np.asarray(policy(agent, self._observation(state)), dtype=float)
+            given = np.asarray(policy(agent, self._observer(state)), dtype=float)
             chances = given if given.ndim else np.arange(count) == given
             if chances.shape != (count,) or not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-4):
                 raise InputError(
                     f'The policy gives {given.tolist()} for "{agent}" at state "{self.game.names.states[state]}". '
                     f"Give an action below {count}, or {count} chances that sum to 1."
                 )
-            legal = self._legal[state, player, :count]
-            np.add.at(
-                profile[state, player], np.where(legal, np.arange(count), legal.argmax()), chances / chances.sum()
-            )
-        return profile
+            chosen[state, player, :count] = chances / chances.sum()
+        return played_profile(chosen, self._legal)
 
     def _played(self, player: int, action: Any) -> int:
-        agent, legal = self.possible_agents[player], self._legal[self._state, player]
-        if np.ndim(action) or action not in range(self.game.action_counts[player]):
+        number = int(action) if isinstance(action, int | np.integer) else action
+        if (type(number) is not int and np.ndim(number)) or number not in range(self.game.action_counts[player]):
+            agent = self.possible_agents[player]
             raise InputError(f'The action of "{agent}" is {action!r}. Give one in {self.action_spaces[agent]}.')
-        return int(action) if legal[int(action)] else int(legal.argmax())
-
-    def _draw(self) -> torch.Tensor:
-        return torch.from_numpy(self._random.random(1)).to(self.game.legal.device)
+        return self._played_actions.item(self._state, player, int(number))
 
     def _new_observation_space(self) -> spaces.Space:
-        if self._numbered:
+        features = self._observer.features
+        if self._observer.numbered:
             return spaces.Discrete(self.game.num_states)
-        if self._features is None:
+        if features is None:
             return spaces.Box(0.0, 1.0, (self.game.num_states,))
-        return spaces.Box(min(self._features.min(), 0.0), max(self._features.max(), 1.0), self._features.shape[1:])
-
-    def _observation(self, state: int) -> Any:
-        if self._numbered:
-            return np.int64(state)
-        if self._features is None:
-            return (np.arange(self.game.num_states) == state).astype(np.float32)
-        return self._features[state].copy()
+        return spaces.Box(min(features.min(), 0.0), max(features.max(), 1.0), features.shape[1:])
 
     def _observations(self) -> dict[str, Any]:
-        return {agent: self._observation(self._state) for agent in self.possible_agents}
+        return {agent: self._observer(self._state) for agent in self.possible_agents}
 
     def _infos(self) -> dict[str, dict[str, np.ndarray]]:
-        masks = zip(self.possible_agents, self._legal[self._state], self.game.action_counts, strict=True)
-        return {agent: {"action_mask": mask[:count].astype(np.int8)} for agent, mask, count in masks}
+        counts = self.game.action_counts
+        return {
+            agent: {"action_mask": self._masks[self._state, player, : counts[player]].copy()}
+            for player, agent in enumerate(self.possible_agents)
+        }

@@ -45,6 +45,23 @@ def test_returns_in_the_environment_average_to_the_exact_value_of_the_tabulated_
     assert abs(np.mean(returns) - exact) < 4 * np.std(returns) / 200**0.5 + 2 * 0.5**9
 
 
+@pytest.mark.parametrize("name", GAMES)
+def test_a_seed_gives_one_draw_of_numpys_stream_to_each_start_and_each_step(name):
+    game = GAMES[name]()
+    env = games.to_pettingzoo(game, max_cycles=7)
+    draws = iter(torch.from_numpy(np.random.default_rng(5).random((200, 1))))
+    random = np.random.default_rng(0)
+    for episode in range(8):
+        env.reset(seed=None if episode else 5)
+        state = game.sample_start(next(draws))
+        while env.agents:
+            assert env.state() == state.item()
+            joint = (torch.from_numpy(random.random(game.legal.shape[1:])) * game.legal[state]).argmax(-1)
+            payoffs, state = game.step(state, joint, next(draws))
+            rewards = env.step(dict(zip(env.agents, joint[0], strict=True)))[1]
+            assert list(rewards.values()) == payoffs[0].tolist()
+
+
 def test_a_time_limit_truncates_and_an_end_terminates():
     env = games.to_pettingzoo(games.soccer(2, 2), max_cycles=1)
     env.reset(seed=0)
