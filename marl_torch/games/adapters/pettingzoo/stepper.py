@@ -12,7 +12,7 @@ from marl_torch.games.base import Game
 from marl_torch.games.tabular import TabularGame
 
 _LARGEST_DRAW = float(np.nextafter(1.0, 0.0))
-_PROBES = np.linspace(0.0, 1.0, 64)
+_PROBES = 64
 # At this many it forgets all, so that it holds little more than 10 MB.
 _MOST_NUMBERS = 2**17
 # With more rows than this, too few come up again.
@@ -50,13 +50,13 @@ class Stepper:
             payoffs, (next_state,) = self._ask(key, np.array([draw]))
             return payoffs, next_state
         row = self._rows.get(key)
-        gap = (0.0, _LARGEST_DRAW)
-        if row is not None:
+        if row is None:
+            probes = np.array([0.0, _LARGEST_DRAW, draw])
+        else:
             above = bisect_right(row.draws, draw, hi=len(row.draws) - 1)
             if row.next_states[above - 1] == row.next_states[above]:
                 return row.payoffs, row.next_states[above]
-            gap = (row.draws[above - 1], row.draws[above])
-        probes = np.append(gap[0] + (gap[1] - gap[0]) * _PROBES, draw).clip(*gap)
+            probes = np.append(np.linspace(row.draws[above - 1], row.draws[above], _PROBES), draw)
         payoffs, next_states = self._ask(key, probes)
         self._remember(key, payoffs, list(zip(probes.tolist(), next_states, strict=True)))
         return payoffs, next_states[-1]
