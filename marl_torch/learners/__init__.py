@@ -2,13 +2,17 @@
 
 from marl_torch.learners.actor_critic import ActorCritic
 from marl_torch.learners.base import Learner, explore
+from marl_torch.learners.dqn import DQN
 from marl_torch.learners.feedback import Episode, Moment, Step
 from marl_torch.learners.fixed import Fixed
 from marl_torch.learners.lineup import Lineup
+from marl_torch.learners.ppo import PPO
 from marl_torch.learners.q_learning import QLearner
 from marl_torch.learners.reinforce import Reinforce
 
 __all__ = [
+    "DQN",
+    "PPO",
     "ActorCritic",
     "Episode",
     "Fixed",

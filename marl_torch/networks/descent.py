@@ -47,7 +47,7 @@ class Descent(Untraced):
 
     def __init__(self, networks: Ensemble, optimizer: OptimizerFactory, step_sizes: StepSizes) -> None:
         super().__init__()
-        self.networks, self._step_sizes, self.updates = networks, step_sizes, 0
+        self.networks, self.step_sizes, self.updates = networks, step_sizes, 0
         self._owner = step_sizes.key.partition(".")[0]
         try:
             self._optimizer = optimizer([networks.weights], lr=step_sizes.first)
@@ -68,10 +68,15 @@ class Descent(Untraced):
 
     def push(self, outputs: Tensor, directions: Tensor) -> None:
         """Take one step that moves `outputs`, which carry the networks' gradient, along `directions`."""
+        (gradient,) = torch.autograd.grad(outputs, self.networks.weights, -directions)
+        self.step(gradient, self.step_sizes.after(self.updates))
+
+    def step(self, gradient: Tensor, rate: float) -> None:
+        """Take one step against `gradient` [replica, player, weight], at this learning rate."""
         weights = self.networks.weights
-        (weights.grad,) = torch.autograd.grad(outputs, weights, -directions)
+        weights.grad = gradient
         for group in self._optimizer.param_groups:
-            group["lr"] = self._step_sizes.after(self.updates)
+            group["lr"] = rate
         self._optimizer.step()
         self.require_below(_LARGEST_WEIGHT, weights.detach(), "a weight")
         self.updates += 1
@@ -111,7 +116,7 @@ class Descent(Untraced):
         raise RunError(
             f"The {self._owner}'s network diverged at step {self.updates + 1:,} of its learning, in replica {replica}: "
             f"{symptom or 'its numbers are no longer finite'}. The likely cause is "
-            f"{self._step_sizes.key}={self._step_sizes.first:g}: lower it. Very large features can do the same."
+            f"{self.step_sizes.key}={self.step_sizes.first:g}: lower it. Very large features can do the same."
         )
 
     def get_extra_state(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from marl_torch._memory import require_memory
+from marl_torch.games import Setting
 from marl_torch.networks.untraced import Untraced
 
 _STEPS_IN_A_BLOCK = 256
@@ -82,3 +83,16 @@ class Replay(Untraced):
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         self._steps = int(state["steps"])
+
+
+def blank_step(setting: Setting) -> dict[str, Tensor]:
+    """An example of a step for a `Replay`."""
+    players = len(setting.action_counts)
+    states = setting.zeros(players, setting.observation_size) if setting.observation_size else setting.zeros().long()
+    return {
+        "states": states,
+        "next_states": states,
+        "actions": setting.zeros(players).long(),
+        "payoffs": setting.zeros(players),
+        "ended": setting.zeros().bool(),
+    }

@@ -1,0 +1,150 @@
+"""What PPO and DQN share. Their networks' tensors are [replica, player, step, ...]."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from marl_torch import _checks
+from marl_torch._memory import require_memory
+from marl_torch.games import Setting
+from marl_torch.learners.batches import Batch, BatchLearner
+from marl_torch.learners.feedback import Episode, Step
+from marl_torch.networks.descent import Descent, OptimizerFactory, StepSizes
+from marl_torch.networks.ensemble import Ensemble, NetworkFactory
+from marl_torch.networks.scaling import ValueScale
+from marl_torch.networks.untraced import Untraced
+
+
+class Clock(Untraced):
+    """The steps that the batches so far were to have. Episodes have more or fewer, but this is one for all replicas."""
+
+    steps = 0
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"steps": self.steps}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.steps = int(state["steps"])
+
+
+class DeepLearner(BatchLearner):
+    """Players who each have networks of their own, and learn from batches alone.
+
+    Attributes:
+        policy: The networks' policy at every state, renewed after each batch, so that the referee judges exactly what
+            is played, [replica, state, player, action]. It has no states if the game's are not numbered.
+        scale: Turns a network's outputs into values.
+    """
+
+    reads_observations = True
+    statewise = True
+    in_batches = True
+    jumps = True
+    stands_still = True
+    policy: Tensor
+
+    def __init__(
+        self,
+        network: NetworkFactory,
+        optimizer: OptimizerFactory,
+        learning_rate: float,
+        anneal_steps: int | None,
+        max_grad_norm: float | None,
+        norm_values: bool,
+    ) -> None:
+        super().__init__()
+        self._network = network
+        self._optimizer = optimizer
+        self.learning_rate = _checks.number("learner.learning_rate", learning_rate, "(0, inf)")
+        self.anneal_steps = None if anneal_steps is None else _checks.whole("learner.anneal_steps", anneal_steps)
+        self.max_grad_norm = max_grad_norm
+        if max_grad_norm is not None:
+            self.max_grad_norm = _checks.number("learner.max_grad_norm", max_grad_norm, "(0, inf)")
+        self._norm_values = _checks.flag("learner.norm_values", norm_values)
+
+    @abstractmethod
+    def _policy_at(self, states: Tensor) -> Tensor:
+        """The networks' policy at `states` [replica, step], or at observations, as [replica, player, step, action]."""
+
+    @abstractmethod
+    def _learn(self, batch: Batch) -> None:
+        """Move the networks. The clock already counts this batch."""
+
+    def reset(self, setting: Setting) -> None:
+        self._setting = setting
+        self._replicas = setting.replica_index()
+        self._legal = setting.legal.transpose(0, 1).contiguous()
+        states, players, actions = setting.legal.shape
+        states *= not setting.observation_size
+        size = 8 * setting.replicas * players * states * (setting.input_size + 256)
+        require_memory(size, "The networks' policy at every state", "Use fewer replicas, or give state features.")
+        self.register_buffer("policy", setting.zeros(states, players, actions))
+        self.scale = ValueScale(setting, self._norm_values)
+        self.clock = Clock()
+
+    def profile(self) -> Tensor:
+        return self.policy
+
+    def forward(self, states: Tensor) -> Tensor:
+        if self._setting.observation_size:
+            return self.targets(states.unsqueeze(1)).squeeze(1)
+        return self.policy[self._replicas, states]
+
+    @torch.no_grad()
+    def targets(self, states: Tensor) -> Tensor:
+        if self._setting.observation_size:
+            return self._policy_at(states).transpose(1, 2)
+        return self.policy[self._replicas.unsqueeze(-1), states]
+
+    def update(self, step: Step) -> None:
+        pass
+
+    def update_episode(self, episode: Episode) -> None:
+        pass
+
+    def update_batch(self, batch: Batch) -> None:
+        self.clock.steps += batch.size
+        self._learn(batch)
+        self._tabulate()
+
+    @torch.no_grad()
+    def _tabulate(self) -> None:
+        if self.policy.numel():
+            self.policy.copy_(self._policy_at(self._setting.every_state()).transpose(1, 2))
+
+    def _new_networks(self, name: str, outputs: int) -> Descent:
+        sizes = (self._setting.input_size, outputs)
+        networks = Ensemble(self._network, sizes, self._setting, f"learner.network {name}")
+        return Descent(networks, self._optimizer, self._step_sizes())
+
+    def _step_sizes(self) -> StepSizes:
+        return StepSizes("learner.learning_rate", self.learning_rate, 1.0, self.anneal_steps or math.inf)
+
+    def _legal_at(self, states: Tensor) -> Tensor:
+        """Broadcasts to [replica, player, step, action]."""
+        return self._legal if self._setting.observation_size else self._legal[:, states].transpose(0, 1)
+
+    def _td_targets(self, payoffs: Tensor, next_values: Tensor, ended: Tensor) -> Tensor:
+        """From `payoffs` [replica, step, player], `next_values` [replica, player, step] and `ended` [replica, step]."""
+        ahead = torch.where(ended.unsqueeze(1), self._setting.end_values.unsqueeze(-1), next_values)
+        return payoffs.mT.add(ahead, alpha=self._setting.discount)
+
+    def _rescale(self, batch: Batch, errors: Tensor) -> None:
+        """Let the scale of values follow a batch and its TD errors [replica, player, step]."""
+        ended = batch.ended.unsqueeze(1)
+        self.scale.update(batch.payoffs.mT, errors, ended, batch.live.unsqueeze(1), batch.earlier_steps.view(-1, 1, 1))
+
+    def _descend(self, loss: Tensor, *networks: Descent) -> None:
+        """Take one step on the sum of all players' losses. Each player's gradient is clipped by its own norm."""
+        gradients = torch.autograd.grad(loss, [each.networks.weights for each in networks])
+        if self.max_grad_norm is not None:
+            norms = torch.linalg.vector_norm(torch.cat(gradients, -1), dim=-1, keepdim=True)
+            shares = (self.max_grad_norm / norms).clamp(max=1)
+            gradients = tuple(gradient * shares for gradient in gradients)
+        step_sizes = self._step_sizes()
+        for each, gradient in zip(networks, gradients, strict=True):
+            each.step_sizes = step_sizes
+            each.step(gradient, step_sizes.after(self.clock.steps))

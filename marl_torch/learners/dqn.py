@@ -1,0 +1,138 @@
+"""Independent deep Q-learning. It is a baseline: the paper's theorems do not cover it."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from marl_torch import _checks
+from marl_torch.errors import InputError
+from marl_torch.games import Setting
+from marl_torch.learners.base import explore
+from marl_torch.learners.batches import Batch, BatchSizes
+from marl_torch.learners.deep import DeepLearner
+from marl_torch.learners.feedback import Moment
+from marl_torch.learners.q_learning import greedy
+from marl_torch.networks import MLP
+from marl_torch.networks.descent import OptimizerFactory
+from marl_torch.networks.ensemble import NetworkFactory
+from marl_torch.networks.replay import Replay, blank_step
+from marl_torch.networks.untraced import Untraced
+
+_BATCH = 1024
+
+
+class DQN(DeepLearner):
+    """Each player learns a network for Q(state, own action) from a replay of her own payoffs. The target is greedy.
+
+    The policy and ε stand still for `trainer.batch` steps. The gradient steps that fell due are then taken together.
+
+    Args:
+        network: Builds one network from the lengths of its input and output.
+        optimizer: Called as `optimizer(parameters, lr=...)`.
+        learning_rate: After t steps the rate is learning_rate / (1 + t / anneal_steps).
+        anneal_steps: See `learning_rate`. None keeps the rate constant.
+        buffer_size: How many steps the replay keeps.
+        batch_size: How many of them make a minibatch.
+        tau: How far the target network moves to the learning one, when it does.
+        target_network_frequency: The steps between those moves.
+        start_e: The exploration ε at first.
+        end_e: The exploration that it falls to, on a straight line.
+        exploration_steps: How many steps that takes.
+        learning_starts: The steps before the first gradient step.
+        train_frequency: The steps for each gradient step.
+        max_grad_norm: The largest norm of a player's gradient; None for no limit.
+        norm_values: Whether the network learns values less a running level, over the payoffs' spread.
+
+    Attributes:
+        exploration: The current ε, [replica, 1].
+    """
+
+    exploration: Tensor
+
+    def __init__(
+        self,
+        network: NetworkFactory = MLP,
+        optimizer: OptimizerFactory = torch.optim.Adam,
+        *,
+        learning_rate: float = 0.003,
+        anneal_steps: int | None = 50_000,
+        buffer_size: int = 100_000,
+        batch_size: int = 256,
+        tau: float = 1.0,
+        target_network_frequency: int = 1000,
+        start_e: float = 1.0,
+        end_e: float = 0.05,
+        exploration_steps: int = 200_000,
+        learning_starts: int = 1000,
+        train_frequency: int = 64,
+        max_grad_norm: float | None = None,
+        norm_values: bool = True,
+    ) -> None:
+        super().__init__(network, optimizer, learning_rate, anneal_steps, max_grad_norm, norm_values)
+        self._buffer_size = _checks.whole("learner.buffer_size", buffer_size)
+        self._batch_size = _checks.whole("learner.batch_size", batch_size)
+        self.tau = _checks.number("learner.tau", tau, "(0, 1]")
+        self.target_network_frequency = _checks.whole("learner.target_network_frequency", target_network_frequency)
+        self.start_e = _checks.number("learner.start_e", start_e, "[0, 1]")
+        self.end_e = _checks.number("learner.end_e", end_e, "[0, 1]")
+        self.exploration_steps = _checks.whole("learner.exploration_steps", exploration_steps)
+        self.learning_starts = _checks.whole("learner.learning_starts", learning_starts, least=0)
+        self.train_frequency = _checks.whole("learner.train_frequency", train_frequency)
+
+    def auto_batch(self) -> BatchSizes:
+        return BatchSizes(_BATCH, _BATCH)
+
+    def reset(self, setting: Setting) -> None:
+        super().reset(setting)
+        self.q = self._new_networks("Q", setting.legal.shape[-1])
+        self.target_network = Untraced()
+        self.target_network.register_buffer("weights", self.q.networks.weights.detach().clone())
+        self.replay = Replay(
+            blank_step(setting), self._buffer_size, self._batch_size, setting.seeds, "learner.buffer_size"
+        )
+        self.register_buffer("exploration", setting.zeros(1) + self.start_e)
+        self._tabulate()
+
+    def start_from(self, profiles: Tensor) -> None:
+        raise InputError(
+            "DQN cannot start from a given policy, as its own follows from its Q-values. Leave start_policy out."
+        )
+
+    def behavior(self, target: Tensor, moment: Moment) -> Tensor:
+        return explore(target, moment, self.exploration)
+
+    def _learn(self, batch: Batch) -> None:
+        new = vars(batch)
+        self.replay.extend(new, batch.live, batch.earlier_steps)
+        played = batch.earlier_steps + batch.live.sum(-1)
+        values = self.scale(self._outputs(new))
+        self.q.require_below(self.scale.limits(), values, "a value")
+        self._rescale(batch, self._targets(new) - values)
+
+        target_weights = self.target_network.get_buffer("weights")
+        for step in range(max(self.clock.steps - batch.size, self.learning_starts) + 1, self.clock.steps + 1):
+            if step % self.train_frequency == 0:
+                steps = self.replay.sample(played)
+                wanted = self.scale.outputs_for(self._targets(steps))
+                with torch.enable_grad():
+                    loss = (self._outputs(steps) - wanted).square().mean(-1).sum()
+                self._descend(loss, self.q)
+            if step % self.target_network_frequency == 0:
+                target_weights.lerp_(self.q.networks.weights, self.tau)
+
+        progress = (played / self.exploration_steps).clamp(max=1)
+        self.exploration[:, 0] = (1 - progress) * self.start_e + progress * self.end_e
+
+    def _outputs(self, steps: Mapping[str, Tensor]) -> Tensor:
+        """The network's, for the actions that were played."""
+        return self.q.networks.at(steps["states"]).gather(-1, steps["actions"].mT.unsqueeze(-1)).squeeze(-1)
+
+    def _targets(self, steps: Mapping[str, Tensor]) -> Tensor:
+        """The payoff, and then the target network's value of the best legal action."""
+        outputs = self.q.networks.at(steps["next_states"], self.target_network.get_buffer("weights"))
+        best = torch.where(self._legal_at(steps["next_states"]), outputs, -torch.inf).amax(-1)
+        return self._td_targets(steps["payoffs"], self.scale(best), steps["ended"])
+
+    def _policy_at(self, states: Tensor) -> Tensor:
+        return greedy(self.q.networks.at(states), self._legal_at(states), 0.0)[1]
