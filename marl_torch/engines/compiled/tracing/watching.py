@@ -38,6 +38,8 @@ _OUTSIDE_WORLD = frozenset(
 )
 _TRUSTED_CALLERS = ("torch", "marl_torch")
 _IMPORTERS = ("importlib._bootstrap", "_frozen_importlib")
+# A config's `_partial_` reaches its target through these. The target itself is watched.
+_BUILDERS = "hydra._internal."
 _TRACING = threading.RLock()
 
 
@@ -114,7 +116,7 @@ class _Watcher:
         return self._outside_imports
 
     def _on_call(self, frame: FrameType, event: str, argument: object) -> Any:
-        if is_users_code(frame.f_code):
+        if is_users_code(frame.f_code) and not module_of(frame).startswith(_BUILDERS):
             for name, hidden in self._add_names(frame):
                 if hidden:
                     self._stop(_unwatchable(hidden[0], line_naming(name, [frame.f_code])))
