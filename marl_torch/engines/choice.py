@@ -14,6 +14,8 @@ from marl_torch.critics import NeuralCritic
 from marl_torch.engines.base import Engine
 from marl_torch.engines.eager import EagerEngine
 from marl_torch.engines.play import Play
+from marl_torch.engines.vector.engine import VectorEngine
+from marl_torch.engines.vector.play import VectorPlay
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame, Setting, TabularGame
 from marl_torch.learners import Learner
@@ -100,7 +102,8 @@ class EngineChooser:
         pace = Pace(False, False, reader.learner.statewise, reader.is_familiar, jumps(reader.learner))
         level = choose_level(level, reader.game, pace)
         check_memory(level)
-        return Choice(EagerEngine(reader, play, level), "torch", note, level, pace)
+        engine = VectorEngine(reader, play) if isinstance(play, VectorPlay) else EagerEngine(reader, play, level)
+        return Choice(engine, "torch", note, level, pace)
 
     def _compiled(self, reader: Reader, play: Play, level: str, check_memory: Callable[[str], None]) -> Choice:
         if self._obstacle is not None:

@@ -10,10 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from marl_torch import _checks
 from marl_torch.errors import InputError
 from marl_torch.games.base import Game
 from marl_torch.games.names import Names
 
+MAX_COPIES = 32
 NO_MODEL = (
     "This game is a simulator, which has no model, and so no exact values, gaps or solutions. It can be trained on."
 )
@@ -62,7 +64,7 @@ class _CheckedSession:
 
     def step(self, actions: Sequence[int]) -> Outcome:
         outcome = self._session.step(actions)
-        if np.shape(outcome.payoffs) != (self._players,) or not np.isfinite(outcome.payoffs).all():
+        if not _fits(outcome.payoffs, (self._players,)):
             raise InputError(f"The simulator pays {outcome.payoffs!r}. Give {self._players} finite numbers.")
         if not outcome.ended:
             self._checked(outcome.view)
@@ -70,14 +72,21 @@ class _CheckedSession:
 
     def _checked(self, view: np.ndarray) -> np.ndarray:
         if self._view_shape:
+            if _fits(view, self._view_shape):
+                return view
             space = f"an array of finite numbers, [player, feature], here {list(self._view_shape)}"
-            fits = np.shape(view) == self._view_shape and np.isfinite(view).all()
         else:
+            number = np.asarray(view)
+            if not number.ndim and number.dtype.kind in "iu" and 0 <= int(number) < self._num_states:
+                return view
             space = f"a state's number, from 0 to {self._num_states - 1}"
-            fits = not np.ndim(view) and np.asarray(view).dtype.kind in "iu" and 0 <= view < self._num_states
-        if not fits:
-            raise InputError(f"The simulator shows {view!r:.200}, which is not in its space. Give {space}.")
-        return view
+        raise InputError(f"The simulator shows {view!r:.200}, which is not in its space. Give {space}.")
+
+
+def _fits(given: np.ndarray, shape: tuple[int, ...]) -> bool:
+    """Whether these are finite numbers in this shape. On few numbers, counting is quicker than `all`."""
+    numbers = np.asarray(given)
+    return numbers.shape == shape and np.count_nonzero(np.isfinite(numbers)) == numbers.size
 
 
 class Simulator(Game):
@@ -90,6 +99,7 @@ class Simulator(Game):
         observation_size: The length of a player's observation, or 0 if states are numbered.
         payoff_range: What the learners' units stretch onto [0, 1], [2, player]. Payoffs may fall outside it.
         ends: Whether play was seen to end.
+        max_copies: The most sessions that a replica plays side by side.
 
     Attributes:
         vector_form: The same game with each player's observation in place of a state's number, which networks play
@@ -106,10 +116,12 @@ class Simulator(Game):
         observation_size: int,
         payoff_range: np.ndarray,
         ends: bool,
+        max_copies: int = MAX_COPIES,
     ) -> None:
         super().__init__(names, discount, None, None, None)
         self.open_session: Callable[[], Session] = partial(_CheckedSession, open_session, names, observation_size)
         self.observation_size, self.ends = observation_size, ends
+        self.max_copies = _checks.whole("game.max_copies", max_copies)
         self.vector_form = None
         self.law_size, self.model_size = 0, self.legal.numel()
         self._keep(payoff_range=payoff_range, sources=np.zeros(0, np.int64), targets=np.zeros(0, np.int64))

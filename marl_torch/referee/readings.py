@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -12,6 +13,7 @@ from marl_torch.games import Game, TabularGame
 from marl_torch.games.units import Units
 from marl_torch.learners import Learner, Moment
 from marl_torch.learners.base import is_ours
+from marl_torch.learners.batches import BatchLearner
 from marl_torch.learners.profiles import are_distributions
 
 
@@ -65,6 +67,12 @@ class Reader:
         visits = clocks.visits.unsqueeze(1)
         moment = Moment(states, visits, clocks.steps.unsqueeze(1), clocks.episodes.unsqueeze(1), self.uniform[states])
         return self._behavior(target.unsqueeze(1), moment).squeeze(1), target
+
+    def policies_seeing(self, observations: Tensor, moment: Moment) -> tuple[Tensor, Tensor]:
+        """The behavior and the target of a `BatchLearner` at observations [replica, step, player, feature]."""
+        given = cast(BatchLearner, self.learner).targets(observations)
+        target = self._checked("targets", given, tuple(moment.uniform.shape))
+        return self._behavior(target, moment), target
 
     def target_at(self, seen: Tensor) -> Tensor:
         """A copy of the target at one state for each replica, [replica, player, action]."""

@@ -40,6 +40,7 @@ LATER_KEYS = [
     LaterKey("extra_metrics", released={}, default={}),
     LaterKey("trainer.patience", released=None, default=None, targets=("marl_torch.trainers.ContinuingTrainer",)),
     LaterKey("trainer.batch", released=1, default="auto", targets=_TRAINERS),
+    LaterKey("game.max_copies", released=32, default=32, targets=("marl_torch.games.from_pettingzoo",)),
 ]
 
 

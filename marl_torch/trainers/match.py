@@ -18,11 +18,12 @@ from marl_torch.engines.base import Protocol
 from marl_torch.engines.choice import Choice, EngineChooser
 from marl_torch.engines.play import Play
 from marl_torch.engines.simulated import SimulatedPlay
+from marl_torch.engines.vector.play import VectorPlay
 from marl_torch.errors import InputError, RunError
 from marl_torch.games import Simulator
 from marl_torch.learners import Learner
 from marl_torch.learners.base import roles_in
-from marl_torch.learners.batches import in_batches
+from marl_torch.learners.batches import in_batches, stands_still
 from marl_torch.referee import levels
 from marl_torch.referee.readings import Reader
 from marl_torch.referee.recorder import Recorder
@@ -63,8 +64,10 @@ class Match:
         self._lost: str | None = None
         self._lent = False
         self._rounds_ahead = 0
-        if isinstance(game, Simulator):
-            self.play: Play = SimulatedPlay(game, keys, keeps_regrets=bool(reader.with_critic))
+        if isinstance(game, Simulator) and stands_still(reader.learner):
+            self.play: Play = VectorPlay(game, keys, bool(reader.with_critic), batches.sizes, batches.horizon)
+        elif isinstance(game, Simulator):
+            self.play = SimulatedPlay(game, keys, keeps_regrets=bool(reader.with_critic))
         else:
             judged = level != "none"
             self.play = Play(game, keys, keeps_regrets=judged and bool(reader.with_critic), keeps_law=judged)

@@ -24,13 +24,13 @@ from marl_torch.games.adapters.pettingzoo.sessions import (
 )
 from marl_torch.games.base import Game
 from marl_torch.games.names import make_names
-from marl_torch.games.simulator import Session, Simulator
+from marl_torch.games.simulator import MAX_COPIES, Session, Simulator
 
 if TYPE_CHECKING:
     from marl_torch.games.adapters.pettingzoo.environment import GameEnv
 
 _TRIAL_STEPS = 1000
-_SESSIONS = WeakValueDictionary[int, PettingZooSession]()  # By the id of their environments.
+_SESSIONS = WeakValueDictionary[int, PettingZooSession]()  # By the id of their unwrapped environments.
 _HOW_TO_NAME = (
     "Give an ID in PettingZoo's registry, such as classic/rps-v2, a module with parallel_env, such as "
     "mpe2.simple_spread_v4, or a function that builds a ParallelEnv."
@@ -59,6 +59,7 @@ def from_pettingzoo(
     max_states: int = 10_000,
     payoff_range: Sequence[float] | None = None,
     replace_masked: bool = False,
+    max_copies: int = MAX_COPIES,
     **parameters: Any,
 ) -> Simulator:
     """A PettingZoo `ParallelEnv` with discrete actions, as a game with no model. Needs the pettingzoo extra.
@@ -75,11 +76,13 @@ def from_pettingzoo(
         max_states: The most states to number.
         payoff_range: The payoffs that learners see as 0 and 1. None takes each player's extremes in the random steps.
         replace_masked: Whether a masked action stands for the first one allowed. If not, a mask is refused.
+        max_copies: The most copies of the environment that a replica steps for one call of its networks.
         parameters: For the function that builds the environment.
     """
     _checks.choice("game.view", view, ("auto", "state", "observations"))
     replace_masked, build = _checks.flag("game.replace_masked", replace_masked), _builder(env, parameters)
     max_states = _checks.whole("game.max_states", max_states, least=0)
+    max_copies = _checks.whole("game.max_copies", max_copies)
     bounds = None if payoff_range is None else _checked_range(payoff_range)
     with closing(build()) as first:
         begun = begin(first, 0)
@@ -100,7 +103,7 @@ def from_pettingzoo(
     def simulator(viewer: Viewer) -> Simulator:
         names = make_names(viewer.num_states, counts, ["any"] if viewer.observation_size else None, list(actions))
         open_session = partial(_open_session, build, viewer, actions, replace_masked, watch)
-        return Simulator(open_session, names, discount, viewer.observation_size, extremes, trial.ends)
+        return Simulator(open_session, names, discount, viewer.observation_size, extremes, trial.ends, max_copies)
 
     game = simulator(viewer)
     if isinstance(viewer, Numbers) and not (numbered and numbered.is_plain):
@@ -112,10 +115,24 @@ def from_pettingzoo(
 
 def _open_session(build: Callable[[], Any], *arguments: Any) -> Session:
     env = build()
-    if id(env) in _SESSIONS:  # A function such as `lambda: env` gives every replica the same object.
-        env = copy.deepcopy(env)
-    _SESSIONS[id(env)] = session = PettingZooSession(env, *arguments)
+    if _identity(env) in _SESSIONS:  # A function such as `lambda: env` gives every session the same object.
+        env = _copied(env)
+    _SESSIONS[_identity(env)] = session = PettingZooSession(env, *arguments)
     return session
+
+
+def _identity(env: Any) -> int:
+    return id(getattr(env, "unwrapped", env))
+
+
+def _copied(env: Any) -> Any:
+    try:
+        return copy.deepcopy(env)
+    except Exception as error:  # Files, sockets and native handles refuse in many ways.
+        raise InputError(
+            f"game.env gives one and the same environment each time, and it cannot be copied ({error!r}). "
+            "Give a function that builds a new one."
+        ) from error
 
 
 def _named(name: str) -> Any:
@@ -146,7 +163,7 @@ def _build(source: Any, parameters: dict[str, Any]) -> Any:
         raise InputError(
             f"game.env gives a {type(made).__name__}, not a ParallelEnv of simultaneous moves. {_HOW_TO_NAME}"
         )
-    return made if callable(source) else copy.deepcopy(made)
+    return made if callable(source) else _copied(made)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
-from marl_torch.games.adapters.pettingzoo.spaces import Layout
+from marl_torch.games.adapters.pettingzoo.flattening import Flattening
+from marl_torch.games.adapters.pettingzoo.spaces import Layout, is_mapping
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ class Source:
         first = self.layouts[0]
         return first.count if all(layout.space == first.space for layout in self.layouts) else math.inf
 
-    def read(self, env: Any, observations: Mapping[Any, Any]) -> list[tuple[Layout, Any]]:
-        values = [env.state()] if self.agents is None else [_unmasked(observations[agent]) for agent in self.agents]
-        return list(zip(self.layouts, values, strict=True))
+    def read(self, env: Any, observations: Mapping[Any, Any]) -> list[Any]:
+        """The value of each part."""
+        return [env.state()] if self.agents is None else [_unmasked(observations[agent]) for agent in self.agents]
 
 
 class Numbers:
@@ -72,7 +73,7 @@ class Numbers:
         self.num_states = int(source.shared_count if shared else source.count)
 
     def read(self, env: Any, observations: Mapping[Any, Any]) -> np.ndarray:
-        numbers = [layout.number(value) for layout, value in self._source.read(env, observations)]
+        numbers = list(map(Layout.number, self._source.layouts, self._source.read(env, observations)))
         if not self._shared:
             joint = 0
             for layout, number in zip(self._source.layouts, numbers, strict=True):
@@ -94,13 +95,22 @@ class Vectors:
     def __init__(self, source: Source, num_players: int) -> None:
         self._source, self._num_players = source, num_players
         self.observation_size = max(layout.length() for layout in source.layouts)
+        self._shape = (len(source.layouts), self.observation_size)
+        self._flattening = Flattening(source.layouts, self.observation_size)
         self._has_warned = False
 
     def read(self, env: Any, observations: Mapping[Any, Any]) -> np.ndarray:
-        shape = (len(self._source.layouts), self.observation_size)
-        require_memory(32 * math.prod(shape), "One observation as a vector", "Give it a smaller space.")
-        vectors = np.zeros(shape)
-        for row, (layout, value) in zip(vectors, self._source.read(env, observations), strict=True):
+        values = self._source.read(env, observations)
+        require_memory(32 * math.prod(self._shape), "One observation as a vector", "Give it a smaller space.")
+        vectors = self._flattening(values, within_bounds=not self._has_warned)
+        if vectors is None:
+            vectors = self._one_by_one(values)
+        return vectors if len(vectors) == self._num_players else vectors.repeat(self._num_players, 0)
+
+    def _one_by_one(self, values: list[Any]) -> np.ndarray:
+        """This takes any space, and says what is wrong with a value."""
+        vectors = np.zeros(self._shape)
+        for row, layout, value in zip(vectors, self._source.layouts, values, strict=True):
             vector, strays = layout.vector(value)
             row[: len(vector)] = vector
             if strays and not self._has_warned:
@@ -110,7 +120,7 @@ class Vectors:
                     f"{layout.space!s:.200}. Networks see it as it is, without clipping.",
                     stacklevel=2,
                 )
-        return np.broadcast_to(vectors, (self._num_players, self.observation_size))
+        return vectors
 
 
 Viewer: TypeAlias = Numbers | Vectors
@@ -141,5 +151,5 @@ def space_of(env: Any, kind: str, agent: Any) -> Any:
 
 def _unmasked(given: Any) -> Any:
     """An observation, or its space, without the action mask that PettingZoo's convention puts beside it."""
-    masked = isinstance(given, Mapping) and set(given.keys()) == {"observation", "action_mask"}
+    masked = is_mapping(given) and set(given.keys()) == {"observation", "action_mask"}
     return given["observation"] if masked else given

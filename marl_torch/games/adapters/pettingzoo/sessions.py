@@ -1,44 +1,46 @@
 """One running PettingZoo environment, held to the rules of a stochastic game."""
 
+import operator
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from marl_torch.errors import InputError
 from marl_torch.games.adapters.pettingzoo.observations import Viewer, space_of
-from marl_torch.games.adapters.pettingzoo.spaces import kinds
+from marl_torch.games.adapters.pettingzoo.spaces import is_mapping, kinds
 from marl_torch.games.simulator import Outcome
 
 GIVE_THE_RANGE = "Give the least and the most that a step can pay, as in game.payoff_range=[0,1]."
 _FAR = 2  # In widths of the range.
+_USUAL_REWARDS = frozenset({float, int, np.float64, np.float32, np.int64})
 _KEEP_EVERYONE = (
     "A stochastic game has the same players throughout. Wrap the environment so that all agents stay until the "
     "episode is over, as SuperSuit's black_death wrapper does."
 )
 
 
-@dataclass
 class RangeWatch:
     """Warns, once for all sessions, of a payoff far outside those that random play met.
 
-    Attributes:
+    Args:
         extremes: Those of random play, [2, player].
     """
 
-    extremes: np.ndarray
-    has_warned: bool = False
+    def __init__(self, extremes: np.ndarray) -> None:
+        self._ranges = extremes.T.tolist()
+        self._has_warned = False
 
-    def check(self, agents: Sequence[Any], payoffs: np.ndarray) -> None:
-        low, high = self.extremes
-        far = np.maximum(low - payoffs, payoffs - high) > _FAR * (high - low)
-        if far.any() and not self.has_warned:
-            self.has_warned, player = True, int(far.argmax())
+    def check(self, player: int, agent: Any, payoff: float) -> None:
+        low, high = self._ranges[player]
+        if low <= payoff <= high or self._has_warned:
+            return
+        if max(low - payoff, payoff - high) > _FAR * (high - low):
+            self._has_warned = True
             warnings.warn(
-                f'"{agents[player]}" was paid {payoffs[player]:g}, but her steps are scaled for payoffs from '
-                f"{low[player]:g} to {high[player]:g}, the extremes of random play. {GIVE_THE_RANGE}",
+                f'"{agent}" was paid {payoff:g}, but her steps are scaled for payoffs from '
+                f"{low:g} to {high:g}, the extremes of random play. {GIVE_THE_RANGE}",
                 stacklevel=2,
             )
 
@@ -90,6 +92,7 @@ class PettingZooSession:
         self._agents, self._spaces = list(actions), list(actions.values())
         self._first_actions = [int(space.start) for space in self._spaces]
         self._watch = watch
+        self._masks: dict[int, list[bool]] = {}  # By player, those that forbid something.
 
     def reset(self, seed: int) -> np.ndarray:
         return self.start_at(*begin(self._env, seed))
@@ -108,15 +111,17 @@ class PettingZooSession:
         return self._view
 
     def step(self, actions: Sequence[int]) -> Outcome:
-        moves = {
-            agent: first + (action if mask is None or mask[action] else int(np.argmax(mask)))
-            for agent, action, first, mask in zip(self._agents, actions, self._first_actions, self._masks, strict=True)
-        }
+        agents = self._agents
+        if self._masks:
+            actions = [_allowed(action, self._masks.get(player)) for player, action in enumerate(actions)]
+        moves = dict(zip(agents, map(operator.add, self._first_actions, actions), strict=True))
         observations, rewards, terminations, truncations, infos = self._env.step(moves)
-        ended, stopped = (self._everyone(flags) for flags in (terminations, truncations))
+        ended = all(map(terminations.get, agents))
+        stopped = all(map(truncations.get, agents))
         if not ended:
-            for agent in self._agents:
-                gone = truncations.get(agent) or agent not in self._env.agents
+            present = self._env.agents
+            for agent in agents:
+                gone = truncations.get(agent) or agent not in present
                 if terminations.get(agent) or agent not in observations or (gone and not stopped):
                     raise InputError(f'The agent "{agent}" left in the middle of an episode. {_KEEP_EVERYONE}')
             self._look(observations, infos, acting=not stopped)
@@ -125,35 +130,53 @@ class PettingZooSession:
     def close(self) -> None:
         self._env.close()
 
-    def _everyone(self, flags: Mapping[Any, bool]) -> bool:
-        return all(flags.get(agent) for agent in self._agents)
-
     def _look(self, observations: Mapping[Any, Any], infos: Mapping[Any, Any], acting: bool = True) -> None:
         self._view = self._viewer.read(self._env, observations)
-        self._masks = [_mask(observations[agent], infos.get(agent)) for agent in self._agents]
-        for agent, space, mask in zip(self._agents, self._spaces, self._masks, strict=True):
-            if acting and mask is not None and len(mask) != space.n:
-                raise InputError(
-                    f'The action_mask of "{agent}" has {len(mask)} entries. Give one for each of her {space.n} actions.'
-                )
-            if acting and mask is not None and not mask.all() and not self._replace_masked:
-                raise InputError(
-                    f'The environment masks some actions of "{agent}", and learners must know the legal actions '
-                    "before play. With game.replace_masked=true a masked action stands for the first one allowed."
-                )
+        self._masks = {}
+        for player, agent in enumerate(self._agents if acting else ()):
+            if (mask := _mask(observations[agent], infos.get(agent))) is not None:
+                self._keep_mask(player, mask)
+
+    def _keep_mask(self, player: int, mask: list[bool]) -> None:
+        agent = self._agents[player]
+        if len(mask) != (count := self._spaces[player].n):
+            raise InputError(
+                f'The action_mask of "{agent}" has {len(mask)} entries. Give one for each of her {count} actions.'
+            )
+        if all(mask):
+            return
+        if not self._replace_masked:
+            raise InputError(
+                f'The environment masks some actions of "{agent}", and learners must know the legal actions '
+                "before play. With game.replace_masked=true a masked action stands for the first one allowed."
+            )
+        self._masks[player] = mask
 
     def _payoffs(self, rewards: Mapping[Any, Any]) -> np.ndarray:
-        payoffs = np.zeros(len(self._agents))
+        payoffs = []
         for player, agent in enumerate(self._agents):
-            reward = np.asarray(rewards.get(agent)).ravel()
-            if reward.shape != (1,) or reward.dtype.kind not in "biuf" or not np.isfinite(reward[0]):
-                raise InputError(f'The reward of "{agent}" is {rewards.get(agent)!r}. It must be one finite number.')
-            payoffs[player] = reward[0]
-        if self._watch:
-            self._watch.check(self._agents, payoffs)
-        return payoffs
+            payoffs.append(_payoff(agent, rewards.get(agent)))
+            if self._watch:
+                self._watch.check(player, agent, payoffs[-1])
+        return np.array(payoffs)
 
 
-def _mask(*places: Any) -> np.ndarray | None:
-    masks = [place["action_mask"] for place in places if isinstance(place, Mapping) and "action_mask" in place]
-    return np.array(masks[0], dtype=bool).ravel() if masks and masks[0] is not None else None
+def _payoff(agent: Any, given: Any) -> float:
+    if type(given) in _USUAL_REWARDS and -1e18 < given < 1e18:
+        return float(given)
+    reward = np.asarray(given).ravel()
+    if reward.shape != (1,) or reward.dtype.kind not in "biuf" or not np.isfinite(reward[0]):
+        raise InputError(f'The reward of "{agent}" is {given!r}. It must be one finite number.')
+    return float(reward[0])
+
+
+def _mask(observation: Any, info: Any) -> list[bool] | None:
+    for place in (observation, info):
+        if is_mapping(place) and "action_mask" in place:
+            mask = place["action_mask"]
+            return None if mask is None else np.array(mask, dtype=bool).ravel().tolist()
+    return None
+
+
+def _allowed(action: int, mask: list[bool] | None) -> int:
+    return action if mask is None or mask[action] else int(np.argmax(mask))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -12,15 +13,22 @@ from marl_torch.errors import InputError, import_extra
 
 # A float32 bound and a float64 value can differ by this share of their size.
 _ROUNDING = 1e-6
+_ARRAYS = (np.ndarray, np.generic, int)
 
 
+@cache
 def kinds() -> ModuleType:
     """The module `gymnasium.spaces`."""
     return import_extra("gymnasium.spaces", "pettingzoo")
 
 
+def is_mapping(value: object) -> bool:
+    """Asking `Mapping` itself is slow, so the usual cases come first."""
+    return type(value) is dict or (not isinstance(value, _ARRAYS) and isinstance(value, Mapping))
+
+
 @dataclass(frozen=True)
-class _Leaf:
+class Leaf:
     """An array within a space.
 
     Attributes:
@@ -28,12 +36,16 @@ class _Leaf:
         low: The least value of each entry, [entry].
         high: The greatest, [entry].
         whole: Whether the entries are whole numbers.
+        one_hot: Whether networks see each entry as a one-hot vector.
+        dtype: That of the space.
     """
 
     path: tuple[Any, ...]
     low: np.ndarray
     high: np.ndarray
     whole: bool
+    one_hot: bool
+    dtype: np.dtype
 
 
 class Layout:
@@ -46,6 +58,8 @@ class Layout:
     Attributes:
         count: How many values it has; infinite if they are too many to number.
         is_plain: Whether it is a `Discrete`, `MultiDiscrete` or `MultiBinary` space.
+        leaves: Its arrays.
+        others: Its parts that are no arrays, such as texts, by their paths.
     """
 
     def __init__(self, space: Any, place: str) -> None:
@@ -53,22 +67,27 @@ class Layout:
             raise InputError(f"{place} has the space {space!r:.200}. Give it one from gymnasium.spaces.")
         self.space, self.place = space, place
         self.is_plain = isinstance(space, kinds().Discrete | kinds().MultiDiscrete | kinds().MultiBinary)
+        self._tree = _tree(space)
         parts = dict(_parts(space, ()))
         leaves = {path: _leaf(path, part) for path, part in parts.items()}
-        self._leaves = [leaf for leaf in leaves.values() if leaf]
-        self._others = {path: parts[path] for path, leaf in leaves.items() if not leaf}
-        self._sizes = np.concatenate([[], *(leaf.high - leaf.low + 1 for leaf in self._leaves)])
-        finite = all(leaf and leaf.whole for leaf in leaves.values()) and np.log2(self._sizes).sum() < 63
-        self.count: float = math.prod(map(int, self._sizes)) if finite else math.inf
+        self.leaves = [leaf for leaf in leaves.values() if leaf]
+        self.others = {path: parts[path] for path, leaf in leaves.items() if not leaf}
+        sizes = np.concatenate([[], *(leaf.high - leaf.low + 1 for leaf in self.leaves)])
+        finite = all(leaf and leaf.whole for leaf in leaves.values()) and np.log2(sizes).sum() < 63
+        lows = np.concatenate([[], *(leaf.low for leaf in self.leaves)])
+        self._digits = [(int(low), int(size)) for low, size in zip(lows, sizes, strict=True)] if finite else []
+        self.count: float = math.prod(size for _, size in self._digits) if finite else math.inf
 
     def number(self, value: Any) -> int:
         """The value's place among the `count` values, with the first entry as the leading digit."""
-        digits = (
-            digit for leaf, own in zip(self._leaves, self._entries(value), strict=True) for digit in own - leaf.low
-        )
+        entries = []
+        for own in self.entries(value):
+            entries += own.tolist()
         number = 0
-        for digit, size in zip(digits, self._sizes, strict=True):
-            number = number * int(size) + int(digit)
+        for entry, (low, size) in zip(entries, self._digits, strict=True):
+            if not low <= entry < low + size:
+                raise self._outside(value)
+            number = number * size + int(entry) - low
         return number
 
     def length(self) -> int:
@@ -82,10 +101,12 @@ class Layout:
 
     def vector(self, value: Any) -> tuple[np.ndarray, bool]:
         """The value as networks see it, and whether a continuous entry lies beyond its bounds."""
-        strays = any(
-            ((own < leaf.low) | (own > leaf.high)).any()
-            for leaf, own in zip(self._leaves, self._entries(value), strict=True)
-        )
+        strays = False
+        for leaf, own in zip(self.leaves, self.entries(value), strict=True):
+            if ((own < leaf.low) | (own > leaf.high)).any():
+                if leaf.whole:  # It would pass for another value.
+                    raise self._outside(value)
+                strays = True
         try:
             vector = np.asarray(kinds().flatten(self.space, value))
         except (ValueError, TypeError, LookupError, AttributeError):
@@ -96,21 +117,25 @@ class Layout:
             )
         return vector, strays
 
-    def _entries(self, value: Any) -> list[np.ndarray]:
-        """The entries of each leaf. A discrete one must lie in its space, or it would pass for another value."""
+    def entries(self, value: Any) -> list[np.ndarray]:
+        """The entries of each leaf, [entry]. All is checked but their bounds."""
         try:
-            parts = dict(_values(self.space, value, ()))
-            found = [np.asarray(parts[leaf.path]).ravel() for leaf in self._leaves]
+            if self._tree is None and self.leaves:
+                found = [np.asarray(value).ravel()]
+            else:
+                parts = dict(_values(self._tree, value, ()))
+                found = [np.asarray(parts[leaf.path]).ravel() for leaf in self.leaves]
         except (ValueError, TypeError, LookupError):
             raise self._misshapen() from None
-        for leaf, own in zip(self._leaves, found, strict=True):
-            if own.dtype.kind not in "biufO" or (own.dtype == object and None in own.tolist()):
+        for leaf, own in zip(self.leaves, found, strict=True):
+            kind = own.dtype.kind
+            if kind not in "biufO" or (kind == "O" and None in own.tolist()):
                 raise self._outside(value)
-            if own.shape != leaf.low.shape:
+            if own.size != leaf.low.size:
                 raise self._misshapen()
-            if leaf.whole and not ((own >= leaf.low) & (own <= leaf.high) & (own % 1 == 0)).all():
+            if leaf.whole and kind in "fO" and not (own % 1 == 0).all():
                 raise self._outside(value)
-        if not all(space.contains(parts[path]) for path, space in self._others.items()):
+        if self.others and not all(space.contains(parts[path]) for path, space in self.others.items()):
             raise self._outside(value)
         return found
 
@@ -140,17 +165,23 @@ def _parts(space: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...],
         yield from _parts(child, (*path, key))
 
 
-def _values(space: Any, value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Any]]:
-    if (children := _children(space)) is None:
+def _tree(space: Any) -> dict[Any, Any] | None:
+    """The keys within a `Tuple` or a `Dict`, each with those within it."""
+    children = _children(space)
+    return None if children is None else {key: _tree(child) for key, child in children.items()}
+
+
+def _values(tree: dict[Any, Any] | None, value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    if tree is None:
         yield path, value
         return
-    if len(value) - (isinstance(value, Mapping) and "action_mask" in value.keys() - children.keys()) != len(children):
+    if len(value) - (is_mapping(value) and "action_mask" in value and "action_mask" not in tree) != len(tree):
         raise ValueError("The value has parts that its space lacks, or lacks some.")
-    for key, child in children.items():
-        yield from _values(child, value[key], (*path, key))
+    for key, branch in tree.items():
+        yield from _values(branch, value[key], (*path, key))
 
 
-def _leaf(path: tuple[Any, ...], space: Any) -> _Leaf | None:
+def _leaf(path: tuple[Any, ...], space: Any) -> Leaf | None:
     low: Any
     high: Any
     whole = True
@@ -167,4 +198,5 @@ def _leaf(path: tuple[Any, ...], space: Any) -> _Leaf | None:
         low, high = low * (1 - slack * np.sign(low)), high * (1 + slack * np.sign(high))
     else:
         return None
-    return _Leaf(path, np.ravel(low).astype(float), np.ravel(high).astype(float), whole)
+    one_hot = isinstance(space, kinds().Discrete | kinds().MultiDiscrete)
+    return Leaf(path, np.ravel(low).astype(float), np.ravel(high).astype(float), whole, one_hot, np.dtype(space.dtype))

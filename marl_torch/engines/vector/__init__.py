@@ -1,0 +1,1 @@
+"""Copies of a simulator side by side, for learners that stand still during a batch. One call serves them all."""
