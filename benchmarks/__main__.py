@@ -13,7 +13,18 @@ from marl_torch.runs import figures
 from marl_torch.trainers.resources import available_cores
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-_TABLES = ("speed", "own_rules", "peers", "solvers", "scaling", "many_players", "sweeps", "neural", "release")
+_TABLES = (
+    "speed",
+    "own_rules",
+    "peers",
+    "solvers",
+    "scaling",
+    "many_players",
+    "sweeps",
+    "neural",
+    "outside",
+    "release",
+)
 NAMES = (*_TABLES, "waiting", "quality")
 
 

@@ -3,6 +3,8 @@
 It needs: pip install ".[pettingzoo]" stable-baselines3
 """
 
+from copy import copy
+
 import gymnasium
 import numpy as np
 import torch
@@ -28,15 +30,16 @@ class IndependentPPO:
     """
 
     def __init__(self, game, copies=8, seed=0, **settings):
-        self.envs = [games.to_pettingzoo(game, max_cycles=100) for _ in range(copies)]
+        env = games.to_pettingzoo(game, max_cycles=100)
+        self.envs = [copy(env) for _ in range(copies)]
         self.agents = {}
         for player, name in enumerate(game.names.players):
-            seats = DummyVecEnv([lambda name=name: Seat(self.envs[0], name)] * copies)
+            seats = DummyVecEnv([lambda name=name: Seat(env, name)] * copies)
             own_seed = seed * game.num_players + player
             self.agents[name] = PPO("MlpPolicy", seats, gamma=game.discount, seed=own_seed, device="cpu", **settings)
             self.agents[name].set_logger(Logger(folder=None, output_formats=[]))
-        for copy, env in enumerate(self.envs):
-            env.reset(seed=seed * copies + copy)
+        for index, each in enumerate(self.envs):
+            each.reset(seed=seed * copies + index)
         self.starts = np.ones(copies, dtype=bool)
 
     def policies(self):
@@ -78,8 +81,8 @@ class IndependentPPO:
             actions, values, log_chances = choices[name]
             agent.rollout_buffer.add(states, actions.numpy(), rewards, self.starts, values, log_chances)
         self.starts = np.array([not env.agents for env in self.envs])
-        for copy in np.flatnonzero(self.starts):
-            self.envs[copy].reset()
+        for index in np.flatnonzero(self.starts):
+            self.envs[index].reset()
         return states
 
 

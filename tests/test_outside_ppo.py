@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 import torch
 
+from benchmarks import outside
 from marl_torch import games, metrics
+from marl_torch.learners import PPO
+from marl_torch.trainers import ContinuingTrainer
 from tests.engines.compiled.tracing.comparing import ragged
 from tests.metrics import definitions
 
@@ -52,3 +55,16 @@ def test_the_example_learns_and_prints_the_true_gap_of_what_it_saves(tmp_path, m
     law = definitions.product_law(game, np.load("outside_ppo.npz")["profile"])
     assert gaps[-1] == pytest.approx(definitions.gap(game, law), abs=1e-4)
     assert min(gaps) < gaps[0] / 3
+
+
+@pytest.mark.slow
+def test_the_benchmark_gives_both_libraries_the_same_networks_and_steps():
+    game = games.random_game(5, 2, 3)
+    learner = PPO()
+    trainer = ContinuingTrainer(game, learner=learner, engine="torch")
+    ppo = IndependentPPO(game, outside.COPIES, **outside.their_settings(learner))
+    our_weights = sum(weights[0, 0].numel() for weights in trainer.learner.parameters())
+    assert sum(weights.numel() for weights in ppo.agents["player_0"].policy.parameters()) == our_weights
+    runs = outside.ours(game, 0, rollouts=5), outside.theirs(game, 0, rollouts=5)
+    assert runs[0].steps == runs[1].steps
+    assert all(run.seconds > 0 and run.gap < metrics.mpe_gap(game, game.uniform_profile()) for run in runs)
