@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -107,6 +108,9 @@ class DeepLearner(BatchLearner):
 
     def update_batch(self, batch: Batch) -> None:
         self.clock.steps += batch.size
+        for part in self.children():
+            if isinstance(part, Descent):
+                part.step_sizes = self._step_sizes()  # The settings may have been changed.
         self._learn(batch)
         self._tabulate()
 
@@ -118,7 +122,9 @@ class DeepLearner(BatchLearner):
     def _new_networks(self, name: str, outputs: int) -> Descent:
         sizes = (self._setting.input_size, outputs)
         networks = Ensemble(self._network, sizes, self._setting, f"learner.network {name}")
-        return Descent(networks, self._optimizer, self._step_sizes())
+        descent = Descent(networks, self._optimizer, self._step_sizes())
+        descent.fuse()
+        return descent
 
     def _step_sizes(self) -> StepSizes:
         return StepSizes("learner.learning_rate", self.learning_rate, 1.0, self.anneal_steps or math.inf)
@@ -137,14 +143,16 @@ class DeepLearner(BatchLearner):
         ended = batch.ended.unsqueeze(1)
         self.scale.update(batch.payoffs.mT, errors, ended, batch.live.unsqueeze(1), batch.earlier_steps.view(-1, 1, 1))
 
-    def _descend(self, loss: Tensor, *networks: Descent) -> None:
-        """Take one step on the sum of all players' losses. Each player's gradient is clipped by its own norm."""
-        gradients = torch.autograd.grad(loss, [each.networks.weights for each in networks])
+    def _descend(self, gradients: Mapping[Descent, Tensor]) -> None:
+        """Take one step of each network. A player's gradients are clipped together, and apart from the others'."""
         if self.max_grad_norm is not None:
-            norms = torch.linalg.vector_norm(torch.cat(gradients, -1), dim=-1, keepdim=True)
-            shares = (self.max_grad_norm / norms).clamp(max=1)
-            gradients = tuple(gradient * shares for gradient in gradients)
-        step_sizes = self._step_sizes()
-        for each, gradient in zip(networks, gradients, strict=True):
-            each.step_sizes = step_sizes
-            each.step(gradient, step_sizes.after(self.clock.steps))
+            norms = torch.linalg.vector_norm(torch.cat(list(gradients.values()), -1), dim=-1, keepdim=True)
+            shares = (self.max_grad_norm / norms).clamp_(max=1)
+            gradients = {networks: gradient * shares for networks, gradient in gradients.items()}
+        for networks, gradient in gradients.items():
+            networks.step(gradient, networks.step_sizes.after(self.clock.steps))
+
+
+def summed_at(places: Tensor, terms: Tensor, like: Tensor) -> Tensor:
+    """Zeros `like` [replica, player, ...], plus each of `terms` [replica, player, step] at its flat place."""
+    return like.new_zeros(like.flatten(2).shape).scatter_add_(-1, places.expand_as(terms), terms).view_as(like)

@@ -10,7 +10,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import Setting
 from marl_torch.learners.base import explore
 from marl_torch.learners.batches import Batch, BatchSizes
-from marl_torch.learners.deep import DeepLearner
+from marl_torch.learners.deep import DeepLearner, summed_at
 from marl_torch.learners.feedback import Moment
 from marl_torch.learners.q_learning import greedy
 from marl_torch.networks import MLP
@@ -20,6 +20,7 @@ from marl_torch.networks.replay import Replay, blank_step
 from marl_torch.networks.untraced import Untraced
 
 _BATCH = 1024
+_MINIBATCHES_AT_ONCE = 32
 
 
 class DQN(DeepLearner):
@@ -106,32 +107,41 @@ class DQN(DeepLearner):
         new = vars(batch)
         self.replay.extend(new, batch.live, batch.earlier_steps)
         played = batch.earlier_steps + batch.live.sum(-1)
-        values = self.scale(self._outputs(new))
+        values = self.scale(self.q.networks.at(batch.states).gather(-1, batch.actions.mT.unsqueeze(-1)).squeeze(-1))
         self.q.require_below(self.scale.limits(), values, "a value")
         self._rescale(batch, self._targets(new) - values)
 
-        target_weights = self.target_network.get_buffer("weights")
-        for step in range(max(self.clock.steps - batch.size, self.learning_starts) + 1, self.clock.steps + 1):
-            if step % self.train_frequency == 0:
-                steps = self.replay.sample(played)
-                wanted = self.scale.outputs_for(self._targets(steps))
-                with torch.enable_grad():
-                    loss = (self._outputs(steps) - wanted).square().mean(-1).sum()
-                self._descend(loss, self.q)
-            if step % self.target_network_frequency == 0:
-                target_weights.lerp_(self.q.networks.weights, self.tau)
+        step = max(self.clock.steps - batch.size, self.learning_starts)
+        while step < self.clock.steps:
+            renewal = step - step % self.target_network_frequency + self.target_network_frequency
+            until = min(self.clock.steps, renewal, step + _MINIBATCHES_AT_ONCE * self.train_frequency)
+            if due := until // self.train_frequency - step // self.train_frequency:
+                self._fit(self.replay.sample(played, due))
+            if until == renewal:
+                self.target_network.get_buffer("weights").lerp_(self.q.networks.weights, self.tau)
+            step = until
 
         progress = (played / self.exploration_steps).clamp(max=1)
         self.exploration[:, 0] = (1 - progress) * self.start_e + progress * self.end_e
 
-    def _outputs(self, steps: Mapping[str, Tensor]) -> Tensor:
-        """The network's, for the actions that were played."""
-        return self.q.networks.at(steps["states"]).gather(-1, steps["actions"].mT.unsqueeze(-1)).squeeze(-1)
+    def _fit(self, steps: Mapping[str, Tensor]) -> None:
+        """Take a step on the mean squared TD error of each minibatch in `steps`. The target network stands still."""
+        size = self._batch_size
+        wanted = self.scale.outputs_for(self._targets(steps))
+        fields = (steps["states"].split(size, 1), steps["actions"].mT.split(size, -1), wanted.split(size, -1))
+        for seen, actions, targets in zip(*fields, strict=True):
+            states, places = self.q.networks.distinct(seen)
+            outputs, backward = self.q.networks.with_backward(states)
+            played = actions.add(places.unsqueeze(1), alpha=outputs.shape[-1])
+            errors = outputs.flatten(2).gather(-1, played) - targets
+            self._descend({self.q: backward(summed_at(played, 2 / size * errors, outputs))})
 
     def _targets(self, steps: Mapping[str, Tensor]) -> Tensor:
         """The payoff, and then the target network's value of the best legal action."""
-        outputs = self.q.networks.at(steps["next_states"], self.target_network.get_buffer("weights"))
-        best = torch.where(self._legal_at(steps["next_states"]), outputs, -torch.inf).amax(-1)
+        states, places = self.q.networks.distinct(steps["next_states"])
+        outputs = self.q.networks.at(states, self.target_network.get_buffer("weights"))
+        best = torch.where(self._legal_at(states), outputs, -torch.inf).amax(-1)
+        best = best.gather(-1, places.unsqueeze(1).expand(-1, best.shape[1], -1))
         return self._td_targets(steps["payoffs"], self.scale(best), steps["ended"])
 
     def _policy_at(self, states: Tensor) -> Tensor:

@@ -1,7 +1,8 @@
 """Independent proximal policy optimization. It is a baseline: the paper's theorems do not cover it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from marl_torch import _checks
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
 from marl_torch.learners.batches import Batch, BatchSizes
-from marl_torch.learners.deep import DeepLearner
+from marl_torch.learners.deep import DeepLearner, summed_at
 from marl_torch.networks import MLP
 from marl_torch.networks.descent import OptimizerFactory
 from marl_torch.networks.ensemble import NetworkFactory
@@ -20,6 +21,25 @@ _ROLLOUT = 2048
 _DIVERGED_LOGIT = 1e6
 # Its chance is exactly 0. With -inf, the entropy would be 0·inf.
 _ILLEGAL_LOGIT = -1e30
+
+
+@dataclass(frozen=True)
+class Minibatch:
+    """Some steps of a rollout. But for `states` and `weights`, the fields are [replica, player, step].
+
+    Attributes:
+        states: [replica, step], or observations.
+        weights: Each step's share in a mean, and 0 where it only fills up, [replica, 1, step].
+        chances: Those of the actions when they were played.
+        returns: The critic's targets, in the units of its outputs.
+    """
+
+    states: Tensor
+    weights: Tensor
+    actions: Tensor
+    chances: Tensor
+    advantages: Tensor
+    returns: Tensor
 
 
 class PPO(DeepLearner):
@@ -103,24 +123,8 @@ class PPO(DeepLearner):
         advantages = generalized_advantages(errors, carries.unsqueeze(1))
         returns = self.scale.outputs_for(values + advantages)
 
-        for steps in self._minibatches(batch):
-            live = batch.live.gather(1, steps.clamp(min=0)).masked_fill(steps < 0, 0).unsqueeze(1)
-            weights = live / live.sum(-1, keepdim=True).clamp(min=1)
-            at = (self._replicas.unsqueeze(-1), steps)
-            states = batch.states[at]
-            gains = advantages.mT[at].mT
-            if self.norm_adv:
-                gains = standardized(gains, live)
-            with torch.enable_grad():
-                log_policy = self._logits(states).log_softmax(-1)
-                policy = log_policy.exp()
-                ratios = policy.gather(-1, batch.actions[at].mT.unsqueeze(-1)).squeeze(-1) / batch.chances[at].mT
-                clipped = ratios.clamp(1 - self.clip_coef, 1 + self.clip_coef)
-                surrogate = torch.minimum(ratios * gains, clipped * gains)
-                entropy = -(policy * log_policy).sum(-1)
-                value_loss = 0.5 * (self.critic.networks.at(states).squeeze(-1) - returns.mT[at].mT).square()
-                loss = (weights * (self.vf_coef * value_loss - surrogate - self.ent_coef * entropy)).sum()
-            self._descend(loss, self.actor, self.critic)
+        for steps in self._minibatches(batch, advantages, returns):
+            self._descend({self.actor: self._actor_gradient(steps), self.critic: self._critic_gradient(steps)})
 
     def _values_and_errors(self, batch: Batch) -> tuple[Tensor, Tensor]:
         both = self.scale(self.critic.networks.at(torch.cat([batch.states, batch.next_states], 1)).squeeze(-1))
@@ -128,24 +132,59 @@ class PPO(DeepLearner):
         values, next_values = both.chunk(2, -1)
         return values, self._td_targets(batch.payoffs, next_values, batch.ended) - values
 
-    def _minibatches(self, batch: Batch) -> Iterator[Tensor]:
-        """The steps of each minibatch of each epoch, [replica, step], filled up with -1."""
-        size = math.ceil(batch.live.shape[1] / self.num_minibatches)
-        orders = np.full((self._setting.replicas, self.update_epochs, size * self.num_minibatches), -1)
-        for order, seed, count in zip(orders, self._setting.seeds, batch.live.sum(-1).long().tolist(), strict=True):
-            random = np.random.default_rng([seed, self.clock.steps])
-            order[:, :count] = [random.permutation(count) for _ in range(self.update_epochs)]
-        dealt = torch.from_numpy(orders).to(batch.live.device).unflatten(-1, (size, -1))
-        return iter(dealt.permute(1, 3, 0, 2).flatten(0, 1))
+    def _minibatches(self, batch: Batch, advantages: Tensor, returns: Tensor) -> Iterator[Minibatch]:
+        fields = (batch.actions.mT, batch.chances.mT, advantages, returns)
+        for epoch in range(self.update_epochs):
+            seeds = [(seed, self.clock.steps, epoch) for seed in self._setting.seeds]
+            order = dealt(batch.live, self.num_minibatches, seeds)
+            live = (order >= 0).double().unsqueeze(2)
+            weights = live / live.sum(-1, keepdim=True).clamp(min=1)
+            order = order.clamp(min=0)
+            states = batch.states[self._replicas.unsqueeze(-1), order]
+            order = order.unsqueeze(2).expand(-1, -1, returns.shape[1], -1)
+            actions, chances, gains, wanted = (each.expand(len(order), -1, -1, -1).gather(-1, order) for each in fields)
+            gains = standardized(gains, live) if self.norm_adv else gains
+            yield from map(Minibatch, states, weights, actions, chances, gains, wanted)
 
-    def _logits(self, states: Tensor) -> Tensor:
+    def _actor_gradient(self, steps: Minibatch) -> Tensor:
+        """Of the mean of -min(ratio·advantage, clip(ratio)·advantage) - ent_coef·entropy."""
+        states, places = self.actor.networks.distinct(steps.states)
+        outputs, backward = self.actor.networks.with_backward(states)
+        log_policy = (outputs + self._prior_at(states)).log_softmax(-1)
+        policy = log_policy.exp()
+        played = steps.actions.add(places.unsqueeze(1), alpha=policy.shape[-1])
+        ratios = policy.flatten(2).gather(-1, played) / steps.chances
+        unclipped = (ratios - 1) * steps.advantages.sign() <= self.clip_coef
+        # The gradient in the log of each chance, and then in the logits.
+        surrogate = summed_at(played, steps.weights * steps.advantages * ratios * unclipped, policy)
+        shares = summed_at(places.unsqueeze(1), steps.weights, policy[:, :1, :, :1])
+        gradient = self.ent_coef * shares * policy * log_policy - surrogate
+        return backward(gradient - policy * gradient.sum(-1, keepdim=True))
+
+    def _critic_gradient(self, steps: Minibatch) -> Tensor:
+        """Of the mean of vf_coef·(value - return)² / 2."""
+        states, places = self.critic.networks.distinct(steps.states)
+        outputs, backward = self.critic.networks.with_backward(states)
+        places = places.unsqueeze(1).expand_as(steps.returns)
+        errors = outputs.squeeze(-1).gather(-1, places) - steps.returns
+        return backward(summed_at(places, self.vf_coef * steps.weights * errors, outputs))
+
+    def _prior_at(self, states: Tensor) -> Tensor:
         prior = self.prior if self._setting.observation_size else self.prior[self._replicas.unsqueeze(-1), states]
-        return self.actor.networks.at(states) + prior.transpose(1, 2)
+        return prior.transpose(1, 2)
 
     def _policy_at(self, states: Tensor) -> Tensor:
-        logits = self._logits(states)
-        self.actor.require_below(_DIVERGED_LOGIT, logits * self._legal_at(states), "a logit")
-        return logits.softmax(-1)
+        outputs = self.actor.networks.at(states)
+        self.actor.require_below(_DIVERGED_LOGIT, outputs, "a logit")
+        return (outputs + self._prior_at(states)).softmax(-1)
+
+
+def dealt(live: Tensor, hands: int, seeds: Sequence[Sequence[int]]) -> Tensor:
+    """Each replica's live steps, shuffled by its seed and dealt out: [hand, replica, step], filled up with -1."""
+    order = np.full((len(live), hands * math.ceil(live.shape[1] / hands)), -1)
+    for row, seed, count in zip(order, seeds, live.sum(-1).long().tolist(), strict=True):
+        row[:count] = np.random.default_rng(seed).permutation(count)
+    return torch.from_numpy(order).to(live.device).view(len(live), -1, hands).permute(2, 0, 1).contiguous()
 
 
 def generalized_advantages(errors: Tensor, carries: Tensor) -> Tensor:

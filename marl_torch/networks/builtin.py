@@ -1,6 +1,6 @@
 """The two built-in networks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import torch
@@ -52,3 +52,26 @@ def stacked_forward(parts: Mapping[str, Tensor], inputs: Tensor) -> Tensor:
     for index, (weight, bias) in enumerate(zip(tensors[::2], tensors[1::2], strict=True)):
         inputs = torch.baddbmm(bias.unsqueeze(1), inputs.relu() if index else inputs, weight.mT)
     return inputs
+
+
+def stacked_with_backward(parts: Sequence[Tensor], inputs: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """`stacked_forward` for an `MLP`, and its backward pass. For small networks, autograd takes thrice as long.
+
+    Returns:
+        The outputs, and a function from a gradient in them to that in the parameters, [copy, weight].
+    """
+    weights = parts[::2]
+    seen: list[Tensor] = []
+    for weight, bias in zip(weights, parts[1::2], strict=True):
+        seen.append(inputs.relu_() if seen else inputs)
+        inputs = torch.baddbmm(bias.unsqueeze(1), inputs, weight.mT)
+
+    def backward(gradient: Tensor) -> Tensor:
+        found: list[Tensor] = []
+        for layer in reversed(range(len(weights))):
+            found[:0] = torch.bmm(gradient.mT, seen[layer]).flatten(1), gradient.sum(1)
+            if layer:
+                gradient = torch.bmm(gradient, weights[layer]).mul_(seen[layer].sign())
+        return torch.cat(found, -1)
+
+    return inputs, backward

@@ -61,6 +61,12 @@ class Descent(Untraced):
                 "give a torch optimizer that treats each weight on its own, such as Adam, RMSprop or SGD."
             )
 
+    def fuse(self) -> None:
+        """Have a plain Adam take its step in one kernel, which is faster and rounds a little differently."""
+        for group in self._optimizer.param_groups:
+            if type(self._optimizer) is torch.optim.Adam and group["fused"] is None and group["foreach"] is None:
+                group["fused"] = self.networks.weights.device.type in ("cpu", "cuda")
+
     def forward(self, inputs: Tensor) -> Tensor:
         """The outputs, [replica, player, batch, output], with no gradient."""
         outputs: Tensor = self.networks(inputs, self.networks.weights.detach())

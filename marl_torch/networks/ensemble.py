@@ -13,7 +13,7 @@ from torch.func import functional_call, vmap
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
-from marl_torch.networks.builtin import MLP, Linear, stacked_forward
+from marl_torch.networks.builtin import MLP, Linear, stacked_forward, stacked_with_backward
 
 NetworkFactory: TypeAlias = Callable[[int, int], nn.Module]
 
@@ -38,6 +38,7 @@ class Ensemble(nn.Module):
         super().__init__()
         self._key, self._sizes = name.split()[0], sizes
         self._setting = setting
+        self._every_state = setting.every_state()
         self._every_input: Tensor | None = None
         players = len(setting.action_counts)
         device = setting.network_device or setting.legal.device
@@ -85,9 +86,34 @@ class Ensemble(nn.Module):
 
     def everywhere(self, weights: Tensor | None = None) -> Tensor:
         """The outputs for the inputs of every numbered state, [replica, player, state, output]."""
+        return self.forward(self._inputs(self._every_state), weights).to(self._setting.legal.device)
+
+    def distinct(self, states: Tensor) -> tuple[Tensor, Tensor]:
+        """Fewer states that cover `states` [replica, batch], if the game has fewer; and each one's place among them."""
+        setting = self._setting
+        if setting.observation_size or len(setting.legal) >= states.shape[1]:
+            return states, torch.arange(states.shape[1], device=states.device).expand(states.shape[:2])
+        return self._every_state, states
+
+    def with_backward(self, states: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """The outputs at `states` [replica, batch], and a function from a gradient in them to that in `weights`."""
+        inputs = self._inputs(states)
+        weights = self.weights
+        if type(self._templates[0]) is not MLP or weights.device != states.device:
+            with torch.enable_grad():
+                tracked = self.forward(inputs).to(states.device)
+            return tracked.detach(), lambda gradient: torch.autograd.grad(tracked, weights, gradient)[0]
+        pieces = weights.detach().flatten(0, 1).split_with_sizes(self._lengths, -1)
+        parts = [piece.view(-1, *shape) for piece, shape in zip(pieces, self._shapes.values(), strict=True)]
+        outputs, backward = stacked_with_backward(parts, inputs.flatten(0, 1))
+        return outputs.view(*inputs.shape[:3], -1), lambda gradient: backward(gradient.flatten(0, 1)).view_as(weights)
+
+    def _inputs(self, states: Tensor) -> Tensor:
+        if states is not self._every_state:
+            return self._setting.inputs(states)
         if self._every_input is None:
-            self._every_input = self._setting.inputs(self._setting.every_state()).contiguous().to(self.weights.device)
-        return self.forward(self._every_input, weights).to(self._setting.legal.device)
+            self._every_input = self._setting.inputs(states).contiguous().to(self.weights.device)
+        return self._every_input
 
     def _require_memory(self, network: NetworkFactory, copies: int) -> None:
         try:

@@ -63,10 +63,13 @@ class Replay(Untraced):
             assert ring is not None
             ring[replicas, slots] = steps[name][replicas, places]
 
-    def sample(self, kept: Tensor) -> dict[str, Tensor]:
-        """A minibatch from rings that `extend` has given `kept` [replica] steps, each field [replica, batch, ...]."""
-        slots = (self._uniforms().to(kept.device) * kept.clamp(max=self._capacity).unsqueeze(-1)).long()
-        self._steps += 1
+    def sample(self, kept: Tensor, count: int = 1) -> dict[str, Tensor]:
+        """`count` minibatches in a row, [replica, batch, ...], from rings that have been given `kept` [replica] steps."""
+        draws = []
+        for _ in range(count):
+            draws.append(self._uniforms())
+            self._steps += 1
+        slots = (torch.cat(draws, 1).to(kept.device) * kept.clamp(max=self._capacity).unsqueeze(-1)).long()
         replicas = torch.arange(len(slots), device=kept.device).unsqueeze(-1)
         return {name: ring[replicas, slots] for name, ring in self.named_buffers()}
 
