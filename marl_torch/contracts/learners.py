@@ -1,8 +1,9 @@
 """The contract of a whole learner."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import replace
 from functools import partial
+from typing import TypeAlias, cast
 
 import torch
 from torch import Tensor
@@ -13,12 +14,17 @@ from marl_torch.contracts.scripts import RandomPlay, Script
 from marl_torch.errors import InputError
 from marl_torch.games import Game, Setting
 from marl_torch.learners import Episode, Learner, Step
+from marl_torch.learners.batches import Batch, BatchLearner, auto_batch, in_batches
 from marl_torch.learners.lineup import members_of
+
+Round: TypeAlias = Step | Episode | Batch
 
 
 @torch.no_grad()
 def check_learner(make: Callable[[], Learner], game: Game | None = None) -> None:
     """Check a learner or a lineup on made-up play, under each protocol that it is written for.
+
+    PPO, DQN and their subclasses, which learn from batches alone, are checked on made-up batches.
 
     Args:
         make: Builds a new learner: the class itself, or `lambda: MyLearner(...)`.
@@ -29,6 +35,8 @@ def check_learner(make: Callable[[], Learner], game: Game | None = None) -> None
     if game is not None and (not isinstance(game, Game) or game.observation_size):
         raise InputError("check_learner takes a game whose states are numbered, or None for one of its own.")
     setting = scripts.setting_of(scripts.awkward_game() if game is None else game)
+    batched = any(map(in_batches, members_of(sample)))
+    setting = replace(setting, batched=batched)
     subject = Subject(make, _update, _read, _validate, setting)
     continuing = _has(sample, "update")
     episodic = _has(sample, "update_episode")
@@ -36,6 +44,14 @@ def check_learner(make: Callable[[], Learner], game: Game | None = None) -> None
         continuing or episodic,
         "A learner needs update or update_episode, and all the learners of a lineup need the same one.",
     )
+    if batched and (sizes := auto_batch(sample)):
+        _check_protocol(
+            subject,
+            partial(RandomPlay(setting).batch, size=sizes.largest),
+            partial(scripts.with_other_unused_parts, states=len(setting.legal)),
+            "Steps that are not live must change nothing, and where a step has ended, next_states means nothing.",
+            scripts.BATCHES,
+        )
     if continuing:
         _check_protocol(
             subject,
@@ -57,11 +73,15 @@ def _has(learner: Learner, method: str) -> bool:
 
 
 def _check_protocol(
-    subject: Subject, play: Callable[[Learner], Step | Episode], garble: Callable[..., object], promise: str
+    subject: Subject,
+    play: Callable[[Learner], Round],
+    garble: Callable[..., object],
+    promise: str,
+    rounds: int = scripts.ROUNDS,
 ) -> None:
     """`garble` changes what means nothing in a round, and `promise` says so."""
     learner = subject.trained([])
-    script = _watched_play(learner, subject.setting, play)
+    script = _watched_play(learner, subject.setting, play, rounds)
     promises.check_shared_promises(subject, script)
     learned = subject.after(script)
     require(_read(learner, subject.setting).equal(learned), promises.SAME_WHEN_READ)
@@ -70,17 +90,17 @@ def _check_protocol(
     require(subject.after(script, learner).equal(learned), "reset() must forget all that was learned before it.")
 
 
-def _watched_play(learner: Learner, setting: Setting, play: Callable[[Learner], Step | Episode]) -> Script:
+def _watched_play(learner: Learner, setting: Setting, play: Callable[[Learner], Round], rounds: int) -> Script:
     """The rounds that the learner plays, each with a check of what its update does."""
     script = []
-    for _ in range(scripts.ROUNDS):
+    for _ in range(rounds):
         _validate(learner, setting)
         played = play(learner)
         given = scripts.copied(played)
         before = learner.profile().clone()
         regrets = _update(learner, given)
         require(
-            all(getattr(given, field.name).equal(getattr(played, field.name)) for field in fields(played)),
+            all(getattr(given, name).equal(values) for name, values in scripts.tensors_of(played).items()),
             "An update must not change the tensors that it is given, as the referee reads them afterwards.",
         )
         _validate(learner, setting)
@@ -88,7 +108,7 @@ def _watched_play(learner: Learner, setting: Setting, play: Callable[[Learner], 
             regrets = promises.require_array("With a critic, what update() returns", regrets, *played.target.shape)
             means = (regrets * played.target).sum(-1)
             require(close(means, 0 * means), "update() must return each gain less the gains' mean under step.target.")
-        if learner.statewise:
+        if learner.statewise and not isinstance(played, Batch):
             moved = learner.profile() - before
             moved[setting.replica_index(), played.states] = 0
             require(close(moved, 0 * moved), "The policy moved at a state that was not played. Set statewise = False.")
@@ -96,10 +116,13 @@ def _watched_play(learner: Learner, setting: Setting, play: Callable[[Learner], 
     return script
 
 
-def _update(learner: Learner, played: Step | Episode) -> Tensor | None:
+def _update(learner: Learner, played: Round) -> Tensor | None:
     if isinstance(played, Step):
         return learner.update(played)
-    learner.update_episode(played)
+    if isinstance(played, Batch):
+        cast(BatchLearner, learner).update_batch(played)
+    else:
+        learner.update_episode(played)
     return None
 
 

@@ -1,7 +1,7 @@
-"""Made-up play, which a check can vary one thing at a time. A script is a list of rounds: steps, or episodes."""
+"""Made-up play, which a check can vary one thing at a time. A script is a list of steps, episodes or batches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,14 +13,18 @@ from marl_torch.games import Game, Setting, TabularGame
 from marl_torch.games.sampling import draw
 from marl_torch.games.units import Units
 from marl_torch.learners import Episode, Learner, Moment, Step
+from marl_torch.learners.batches import Batch
 from marl_torch.trainers.preparation import setting_for
 
 Script: TypeAlias = list[Any]
 
 ROUNDS = 24
+BATCHES = 4
 _REPLICAS = 5
 _STATES = 4  # Few are played, so that each is played again.
 _LONGEST_EPISODE = 4
+_LONGEST_BATCH = 32
+_OF_A_WHOLE_BATCH = ("visits", "earlier_steps", "earlier_episodes", "earlier_mean")
 _BY_STAGE = ("live", "states", "actions", "chances", "payoffs", "visits", "repeats")
 _POLICIES = ("target", "behavior")
 _PRIVATE = ("payoffs", "chances", "earlier_mean", "gains", *_POLICIES)
@@ -127,6 +131,38 @@ class RandomPlay:
         self._episodes += 1
         return episode
 
+    def batch(self, learner: Learner, size: int) -> Batch:
+        """It stands for `size` steps and has few, as when episodes end early. Their number differs between replicas."""
+        positions = torch.arange(_LONGEST_BATCH)
+        final = (_LONGEST_BATCH * (1 + self._uniforms(1)) / 2).long()
+        live = (positions <= final).double()
+        path = torch.stack([self._some_states() for _ in range(_LONGEST_BATCH + 1)], 1)
+        played = zip(*(self._stage(learner, states) for states in path[:, :-1].T), strict=True)
+        _, behavior, actions, payoffs = (torch.stack(field, 1) for field in played)
+        ended = (self._uniforms(_LONGEST_BATCH) < 0.2) & (live > 0)
+        earlier_steps = self._visits.sum(-1)
+        self._visits.scatter_add_(1, path[:, :-1], live)
+        batch = Batch(
+            size=size,
+            live=live,
+            states=path[:, :-1],
+            actions=actions,
+            chances=behavior.gather(-1, actions.unsqueeze(-1)).squeeze(-1),
+            payoffs=payoffs,
+            next_states=path[:, 1:],
+            ended=ended,
+            timed_out=torch.zeros_like(ended),
+            cut=torch.zeros_like(ended),
+            last=ended | (positions >= final),
+            visits=self._visits.clone(),
+            earlier_steps=earlier_steps,
+            earlier_episodes=self._episodes.clone(),
+            earlier_mean=self._paid / earlier_steps.unsqueeze(-1).clamp(min=1),
+        )
+        self._paid += (payoffs * live.unsqueeze(-1)).sum(1)
+        self._episodes += ended.sum(-1)
+        return batch
+
     def _stage(self, learner: Learner, states: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The target, the behavior, the actions and the payoffs."""
         target = learner(states).clone()
@@ -150,8 +186,11 @@ def moment_at(setting: Setting, states: Tensor, visits: Tensor, episodes: Tensor
 
 def changed(played: Any, change: Callable[[str, Tensor], Tensor]) -> Any:
     """A round in which each field is what `change` makes of its name and a copy of its values."""
-    values = {field.name: getattr(played, field.name).clone() for field in fields(played)}
-    return replace(played, **{name: change(name, value) for name, value in values.items()})
+    return replace(played, **{name: change(name, value.clone()) for name, value in tensors_of(played).items()})
+
+
+def tensors_of(played: Any) -> dict[str, Tensor]:
+    return {name: value for name, value in vars(played).items() if isinstance(value, Tensor)}
 
 
 def copied(played: Any) -> Any:
@@ -193,3 +232,16 @@ def with_other_filling(episode: Episode) -> Episode:
     longer.payoffs[filled] += 1
     longer.chances[filled] /= 2
     return longer
+
+
+def with_other_unused_parts(batch: Batch, states: int) -> Batch:
+    """The same batch with more filling, other payoffs and chances in it, and other states after the ends."""
+    longer: Batch = changed(
+        batch, lambda name, part: part if name in _OF_A_WHOLE_BATCH else torch.cat([part, part[:, -1:]], 1)
+    )
+    longer.live[:, -1] = 0
+    longer.ended[:, -1] = False
+    filled = longer.live == 0
+    longer.payoffs[filled] += 1
+    longer.chances[filled] /= 2
+    return replace(longer, next_states=(longer.next_states + longer.ended) % states)

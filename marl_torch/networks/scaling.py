@@ -9,7 +9,7 @@ from marl_torch.networks.untraced import Untraced
 _STEPS_IN_THE_LEVEL = 4000
 _ROUNDING = 1e-9
 # A value this many times the largest that the payoffs allow is a divergence.
-_DIVERGED = 1e4
+_DIVERGED = 1e3
 
 
 class ValueScale(Untraced):
