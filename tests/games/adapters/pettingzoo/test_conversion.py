@@ -89,6 +89,7 @@ def test_a_masked_action_is_refused_or_replaced_by_the_first_allowed():
         (variant(Steady, observe={"observation": 0, "action_mask": [1, 1, 1]}), {}, "has 3 entries"),
         (Growing, {}, "in another episode"),
         (Steady, {"view": "state"}, "no state_space"),
+        (Steady, {"max_copies": 0}, "game.max_copies"),
         (Steady, {"lenght": 2}, "lenght"),
         (Steady, {"payoff_range": [1, 0]}, "the least and the most"),
         ("no_such_module", {}, "cannot be found"),
@@ -123,6 +124,25 @@ def test_sessions_play_apart_though_the_function_returns_one_object():
     for session in sessions:
         session.reset(0)
     assert [session.step([0, 0]).timed_out for session in sessions] == [False, False]
+
+
+def test_sessions_play_apart_though_the_function_wraps_one_object():
+    from pettingzoo.utils import BaseParallelWrapper
+
+    env = Steady(length=2)
+    game = games.from_pettingzoo(lambda: BaseParallelWrapper(env))
+    sessions = [game.open_session(), game.open_session()]
+    for session in sessions:
+        session.reset(0)
+    assert [session.step([0, 0]).timed_out for session in sessions] == [False, False]
+
+
+def test_one_object_that_cannot_be_copied_is_refused():
+    env = Steady()
+    env.stream = (number for number in range(3))
+    game = games.from_pettingzoo(lambda: env)
+    with pytest.raises(InputError, match="cannot be copied"):
+        [game.open_session(), game.open_session()]
 
 
 def test_a_simulator_survives_pickling():
