@@ -14,10 +14,11 @@ from marl_torch.critics import NeuralCritic
 from marl_torch.engines.base import Engine
 from marl_torch.engines.eager import EagerEngine
 from marl_torch.engines.play import Play
+from marl_torch.engines.simulated import SimulatedPlay, SimulatorTallies
 from marl_torch.engines.vector.engine import VectorEngine
 from marl_torch.engines.vector.play import VectorPlay
 from marl_torch.errors import InputError
-from marl_torch.games import AggregativeGame, Setting, TabularGame
+from marl_torch.games import AggregativeGame, Setting, Simulator, TabularGame
 from marl_torch.learners import Learner
 from marl_torch.learners.base import is_ours, roles_in
 from marl_torch.learners.batches import in_batches, is_plain, jumps, networks_outside_batches
@@ -78,6 +79,8 @@ class EngineChooser:
         self._obstacle = None
         if self._asked != "torch":
             try:
+                if isinstance(reader.game, Simulator):
+                    _require_tables_beside_batches(reader, setting.batched and not self._episodic)
                 with _compiling(reader):
                     from marl_torch.engines.compiled.tracing.replicas import ReplicaAxes
 
@@ -106,6 +109,8 @@ class EngineChooser:
         return Choice(engine, "torch", note, level, pace)
 
     def _compiled(self, reader: Reader, play: Play, level: str, check_memory: Callable[[str], None]) -> Choice:
+        if isinstance(play, SimulatorTallies):
+            _require_tables_beside_batches(reader, isinstance(play, SimulatedPlay) and in_batches(reader.learner))
         if self._obstacle is not None:
             raise _Obstacle(*self._obstacle)
         assert self._axes is not None
@@ -113,6 +118,7 @@ class EngineChooser:
         with _compiling(reader):
             from marl_torch.engines.compiled.engine import CompiledEngine
             from marl_torch.engines.compiled.learner import CompiledLearner
+            from marl_torch.engines.compiled.simulation import CompiledSimulation
 
             learner = CompiledLearner(reader, self._axes, play, self._episodic)
         statewise = learner.statewise or reader.learner.statewise
@@ -120,7 +126,18 @@ class EngineChooser:
         level = choose_level(level, reader.game, pace)
         check_memory(level)
         with _compiling(reader):
+            if isinstance(play, SimulatedPlay):
+                return Choice(CompiledSimulation(learner, play), "fused", None, level, pace)
             return Choice(CompiledEngine(learner, play, level, self._threads), "fused", None, level, pace)
+
+
+def _require_tables_beside_batches(reader: Reader, fits: bool) -> None:
+    """Networks alone need no compiling in a simulator, and tables alone keep to the eager engine there."""
+    if not fits or reader.learner.reads_observations:
+        raise _Obstacle(
+            f"a {type(reader.game).__name__}",
+            "there it runs only continuing play of tables beside networks that learn in batches",
+        )
 
 
 def _require_batches(learner: Learner) -> None:
@@ -144,7 +161,7 @@ def _compiling(reader: Reader) -> Iterator[None]:
     subject = f"a {type(game).__name__}"
     if game.legal.device.type != "cpu":
         raise _Obstacle(f"device={game.legal.device}", "it is for the CPU alone")
-    if not isinstance(game, TabularGame | AggregativeGame):
+    if not isinstance(game, TabularGame | AggregativeGame | Simulator):
         raise _Obstacle(subject, "it samples only from tables and aggregative games")
     try:
         from marl_torch.engines.compiled.kernels.compiler import require_jit
@@ -154,7 +171,8 @@ def _compiling(reader: Reader) -> Iterator[None]:
 
         require_jit()
         try:
-            require_own_methods(game)
+            if not isinstance(game, Simulator):
+                require_own_methods(game)
             subject = _own_parts(reader.learner)
             with undisturbed(), global_generators_kept(), torch.no_grad():
                 yield

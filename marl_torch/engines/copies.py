@@ -1,8 +1,10 @@
 """One running copy of a simulator. A session cannot be saved, so a resume plays its episode again."""
 
 import operator
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +18,32 @@ View: TypeAlias = int | np.ndarray
 def episode_seed(*numbers: int) -> int:
     """A seed of 31 bits, from a replica's key and whatever tells this episode from its others."""
     return int(np.random.SeedSequence(numbers).generate_state(1)[0]) >> 1
+
+
+class Played(NamedTuple):
+    """One step of a copy. The first four fields are the first columns of a `BatchLog`.
+
+    Attributes:
+        course: Steps with the same number follow each other.
+        behavior: The policies that the actions were drawn from, [player, action].
+        returns: The episode's payoffs so far, summed, [player].
+    """
+
+    ended: bool
+    timed_out: bool
+    cut: bool
+    course: int
+    view: View
+    behavior: np.ndarray
+    actions: list[int]
+    payoffs: list[float]
+    next_view: View
+    returns: list[float]
+
+    @property
+    def is_last(self) -> bool:
+        """Whether its episode is over."""
+        return self.ended or self.timed_out or self.cut
 
 
 class Copy:
@@ -54,6 +82,17 @@ class Copy:
             self.view = _own(outcome.view)
         return payoffs, bool(outcome.ended), bool(outcome.timed_out)
 
+    def play(self, behavior: np.ndarray, uniforms: Sequence[float], cut: bool, course: int = 0) -> Played:
+        """A step with actions drawn from `behavior` [player, action], by one number in [0, 1) for each player."""
+        view = self.view
+        actions = list(map(_draw, behavior.tolist(), uniforms))
+        payoffs, ended, timed_out = self.step(actions)
+        return Played(ended, timed_out, cut, course, view, behavior, actions, payoffs, self.view, self.returns)
+
+    def close(self) -> None:
+        if hasattr(self._session, "close"):
+            self._session.close()
+
     def replay(self, seed: int, actions: Sequence[list[int]], view: View, returns: list[float]) -> None:
         """Come to a stored point of an episode, or refuse."""
         self.begin(seed)
@@ -71,6 +110,12 @@ class Copy:
         vars(self).update(state)
         if self.seed is not None:
             self.replay(self.seed, self.actions, self.view, self.returns)
+
+
+def _draw(chances: list[float], uniform: float) -> int:
+    """What `sampling.draw` picks, without the cost of a call of torch."""
+    sums = list(accumulate(chances))
+    return bisect_right(sums, uniform, 0, bisect_left(sums, sums[-1]))
 
 
 def _own(view: np.ndarray) -> View:

@@ -22,6 +22,10 @@ from marl_torch.learners.batches import jumps
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.sums import Referee
 
+TORCH_REFUSES = (
+    "The learner did something that torch refuses, such as an index out of range or a singular solve. "
+    "Run it with engine=torch, which names the line."
+)
 _FEWEST_SHARED_ROUNDS = 500
 # Kernels for a game's very shapes take a few seconds to compile, once. Shorter runs do without.
 _FEWEST_SPECIALIZED_MOVES = 2_000_000
@@ -128,10 +132,7 @@ class CompiledEngine(Engine):
             raise RunError(
                 f"An episode has passed {worker.longest_round:,} stages, too many to keep. Lower the discount."
             )
-        raise RunError(
-            "The learner did something that torch refuses, such as an index out of range or a singular solve. "
-            "Run it with engine=torch, which names the line."
-        )
+        raise RunError(TORCH_REFUSES)
 
     def _record(self, worker: Worker, protocol: Protocol, rounds: int, recorder: Recorder) -> None:
         if self._read_profiles is None:

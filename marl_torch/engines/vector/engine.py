@@ -6,8 +6,8 @@ from random import Random
 import numpy as np
 
 from marl_torch.engines.base import Continuing, Engine, Protocol
-from marl_torch.engines.copies import Copy, episode_seed
-from marl_torch.engines.vector.play import Played, VectorPlay
+from marl_torch.engines.copies import Played, episode_seed
+from marl_torch.engines.vector.play import VectorPlay
 from marl_torch.engines.vector.policies import Policies
 from marl_torch.games.base import END
 from marl_torch.referee.readings import Reader
@@ -66,7 +66,7 @@ class VectorEngine(Engine):
                     index = stage % width
                     copy = copies[index]
                     *uniforms, coin = draws[replica][stage - first]
-                    step = _step(copy, *policies.draw(replica, index, copy, uniforms), coin < restart, course=index)
+                    step = copy.play(policies.of(replica, index, copy), uniforms, coin < restart, course=index)
                     played[replica].append(step)
                     if step.is_last:
                         finished[replica] += 1
@@ -107,7 +107,7 @@ class VectorEngine(Engine):
                 copy = play.copies[episode.replica][index]
                 uniforms = [episode.random.random() for _ in players]
                 cut = episode.random.random() >= discount
-                step = _step(copy, *policies.draw(episode.replica, index, copy, uniforms), cut, course=0)
+                step = copy.play(policies.of(episode.replica, index, copy), uniforms, cut)
                 episode.steps.append(step)
                 if not step.is_last:
                     running.append(episode)
@@ -130,9 +130,3 @@ class VectorEngine(Engine):
                 recorder.finish(np.array(stages))
                 stages = []
             episodes += step.is_last
-
-
-def _step(copy: Copy, behavior: np.ndarray, actions: list[int], cut: bool, course: int) -> Played:
-    view = copy.view
-    payoffs, ended, timed_out = copy.step(actions)
-    return Played(ended, timed_out, cut, course, view, behavior, actions, payoffs, copy.view, copy.returns)

@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from marl_torch.engines.batches import BatchLog
-from marl_torch.engines.copies import Copy, View, episode_seed
-from marl_torch.engines.play import COIN, KEY, STATE
-from marl_torch.engines.simulated import RECENT_EPISODES, SimulatorTallies
-from marl_torch.engines.streams import uniforms
-from marl_torch.engines.vector.independence import usable_copies
+from marl_torch.engines.copies import Copy, Played, episode_seed
+from marl_torch.engines.independence import usable_copies
+from marl_torch.engines.play import STATE
+from marl_torch.engines.simulated import SimulatorTallies
 from marl_torch.errors import InputError
 from marl_torch.games import Simulator
 from marl_torch.learners.batches import BatchSizes
@@ -21,32 +19,6 @@ from marl_torch.referee.readings import Clocks
 
 # In continuing play a copy is added for so many steps, so that a short run still finishes long episodes.
 _STEPS_FOR_A_COPY = 128
-
-
-class Played(NamedTuple):
-    """One step of one copy. The first four fields are the first columns of a `BatchLog`.
-
-    Attributes:
-        course: Steps with the same number follow each other.
-        behavior: The policies that the actions were drawn from, [player, action].
-        returns: The episode's payoffs so far, summed, [player].
-    """
-
-    ended: bool
-    timed_out: bool
-    cut: bool
-    course: int
-    view: View
-    behavior: np.ndarray
-    actions: list[int]
-    payoffs: list[float]
-    next_view: View
-    returns: list[float]
-
-    @property
-    def is_last(self) -> bool:
-        """Whether its episode is over."""
-        return self.ended or self.timed_out or self.cut
 
 
 class VectorPlay(SimulatorTallies):
@@ -72,7 +44,6 @@ class VectorPlay(SimulatorTallies):
         self, game: Simulator, keys: Sequence[int], keeps_regrets: bool, sizes: BatchSizes, horizon: float | None
     ) -> None:
         super().__init__(game, keys, keeps_regrets)
-        self.keys = list(keys)
         self._sizes = sizes
         self._horizon = horizon
         self._most = usable_copies(game, len(keys))
@@ -103,51 +74,11 @@ class VectorPlay(SimulatorTallies):
         _, stages, episodes, _ = self.first_clock.double().unbind(-1)
         return Clocks(self.first_visits, stages, episodes)
 
-    def step_draws(self, steps: int) -> list[list[list[float]]]:
-        """A number for each player and then the coin, by replica and for each of the next steps of continuing play."""
-        players = self.payoffs.shape[-1]
-        stages = self.stages[:1] + torch.arange(steps, device=self.clock.device)
-        indices = stages.unsqueeze(-1) * len(self._draws) + self._draws[[*range(players), players + COIN]]
-        draws = uniforms(self.clock[:, KEY], indices.flatten().repeat(len(self.keys), 1))
-        return draws.view(len(self.keys), steps, -1).tolist()
-
     def tally(self, played: Sequence[Sequence[Played]]) -> None:
-        """Take on each replica's steps, in the order of their rounds."""
-        log = cast(BatchLog, self.log)
-        if not log.filled.any():
+        if not cast(BatchLog, self.log).filled.any():
             self.first_clock.copy_(self.clock)
             self.first_visits.copy_(self.visits)
-        for replica, steps in enumerate(played):
-            self._add(replica, steps, log)
-            self._add_returns(replica, [step.returns for step in steps if step.is_last])
-        self._stand_ready()
-
-    def _add(self, replica: int, steps: Sequence[Played], log: BatchLog) -> None:
-        *flags, views, behavior, actions, payoffs, next_views, _ = map(np.array, zip(*steps, strict=True))
-        chances = np.take_along_axis(behavior, actions[..., None], -1)
-        columns = (*flags, actions, chances, payoffs, views, next_views)
-        rows = np.concatenate([column.reshape(len(steps), -1) for column in columns], -1, dtype=float)
-        first = int(log.filled[replica])
-        log.filled[replica] += len(steps)
-        log.require_room()
-        log.rows[replica, first : first + len(steps)] = torch.from_numpy(rows)
-
-        # These sums are taken one step at a time, so that their rounding does not depend on where play stopped.
-        self.payoffs[replica] = self._tensor(np.vstack([self.payoffs[replica].tolist(), payoffs]).cumsum(0)[-1])
-        self.stages[replica] += len(steps)
-        if self.numbered:
-            states = self._tensor(views)
-            self.visits[replica] += states.bincount(minlength=self.visits.shape[1])
-            self.behavior[replica].index_add_(0, states, self._tensor(behavior))
-        else:
-            self.visits[replica] += len(steps)
-
-    def _add_returns(self, replica: int, returns: Sequence[list[float]]) -> None:
-        if returns:
-            self.episodes[replica] += len(returns)
-            recent = self._tensor(returns[-RECENT_EPISODES:])
-            numbers = self.episodes[replica] + torch.arange(-len(recent), 0, device=recent.device)
-            self.recent_returns[replica, numbers % RECENT_EPISODES] = recent
+        super().tally(played)
 
     def _stand_ready(self) -> None:
         """Give the leading copies their episode, if they are in none."""

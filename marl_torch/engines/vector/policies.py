@@ -1,6 +1,5 @@
 """The policies that the copies of a simulator play, while the learner stands still."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,6 @@ import torch
 from torch import Tensor
 
 from marl_torch.engines.copies import Copy
-from marl_torch.games.sampling import cumulate
 from marl_torch.learners import Moment
 from marl_torch.referee.readings import Clocks, Reader
 
@@ -25,7 +23,7 @@ class Policies:
         if self._numbered:
             behavior = reader.behavior(clocks)
             reader.require_policies(behavior)
-            self._keep(behavior)
+            self._behavior = behavior.cpu().numpy()
 
     def look(self, copies: Sequence[Sequence[Copy]], width: int) -> None:
         """Begin a turn of each replica's first `width` copies.
@@ -39,12 +37,11 @@ class Policies:
         observations = torch.from_numpy(np.array(views)).to(self._clocks.steps.device)
         behavior, target = self._reader.policies_seeing(observations, self._moment(width))
         self._unchecked += [behavior, target]
-        self._keep(behavior)
+        self._behavior = behavior.cpu().numpy()
 
-    def draw(self, replica: int, index: int, copy: Copy, uniforms: Sequence[float]) -> tuple[np.ndarray, list[int]]:
-        """The behavior [player, action] of the copy at this index, and a joint action as `sampling.draw` picks it."""
-        row = (replica, copy.view if self._numbered else index)
-        return self._behavior[row], list(map(bisect_right, self._thresholds[row].tolist(), uniforms))
+    def of(self, replica: int, index: int, copy: Copy) -> np.ndarray:
+        """The behavior of the copy at this index, [player, action]."""
+        return self._behavior[replica, copy.view if self._numbered else index]
 
     def check(self) -> None:
         """Stop the run unless the policies of all turns were distributions."""
@@ -60,8 +57,3 @@ class Policies:
             steps, episodes = self._clocks.steps.unsqueeze(1), self._clocks.episodes.unsqueeze(1)
             self._moments[width] = Moment(states, visits, steps, episodes, self._reader.uniform[states])
         return self._moments[width]
-
-    def _keep(self, behavior: Tensor) -> None:
-        self._behavior = behavior.cpu().numpy()
-        # Until it is checked, a policy that is not finite plays the first action.
-        self._thresholds = cumulate(behavior).nan_to_num_(1.0).cpu().numpy()

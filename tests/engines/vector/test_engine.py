@@ -18,6 +18,7 @@ from marl_torch.games.simulator import Outcome
 from marl_torch.learners import DQN, PPO, explore
 from marl_torch.learners.batches import BatchLearner, BatchSizes
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, match
+from tests.engines.walk import walk
 from tests.trainers.resuming import assert_resumes_bit_for_bit, reloaded
 
 
@@ -281,25 +282,6 @@ def test_a_policy_that_is_no_distribution_stops_the_run(episodic, factor):
     trainer, _ = listening(episodic, learner=Broken())
     with pytest.raises(RunError, match="no distribution"):
         trainer.run(5)
-
-
-class Walk:
-    """Actions and a coin move a token around four states. State 3 may end the game. Nine steps are the limit."""
-
-    def reset(self, seed):
-        self.clock, self.state, self.random = 0, seed % 2, np.random.default_rng(seed)
-        return np.array(self.state)
-
-    def step(self, actions):
-        payoffs = np.array(actions) * self.state / 7
-        ended = self.state == 3 and self.random.random() < 0.3
-        self.state = (self.state + sum(actions) + self.random.integers(2)) % 4
-        self.clock += 1
-        return Outcome(payoffs, np.array(self.state), ended, self.clock == 9 and not ended)
-
-
-def walk():
-    return games.Simulator(Walk, make_names(4, [2, 3]), 0.8, 0, np.array([[0.0, 0.0], [1.0, 1.0]]), True)
 
 
 def test_on_numbered_states_continuing_play_is_that_of_the_eager_engine(monkeypatch):

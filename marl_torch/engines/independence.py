@@ -3,6 +3,7 @@
 import random
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 
 import numpy as np
 import torch
@@ -18,27 +19,38 @@ _NEIGHBORS_EPISODE = 7
 _OWN_STATE = "Keep all of its state in the object, with a random generator of its own that reset(seed=...) seeds."
 
 
+def require_independent(game: Simulator, replicas: int) -> None:
+    """Refuse replicas that are seen to disturb each other."""
+    if replicas > 1:
+        _are_independent(game, replicas)
+
+
 def usable_copies(game: Simulator, replicas: int) -> int:
     """The most copies that each replica may play in: one, unless a trial shows that they leave each other alone."""
-    wanted = game.max_copies if game.observation_size else 1  # A numbered state's policy is read from a table.
-    if wanted * replicas == 1:
+    if not game.observation_size or game.max_copies == 1:  # A numbered state's policy is read from a table.
+        require_independent(game, replicas)
         return 1
-    with global_generators_kept():
-        own, neighbor = (Copy(game.open_session, game.num_players) for _ in range(2))
-        if _is_disturbed(game, own, neighbor, lambda: None) is False:
-            return wanted
-        shares_state = _is_disturbed(game, own, neighbor, _seed_global_generators)
-    if shares_state and replicas > 1:
-        raise InputError(
-            f"Copies of this environment share state, so replicas would disturb each other. {_OWN_STATE} "
-            "Or use replicas=1."
-        )
+    if _are_independent(game, replicas):
+        return game.max_copies
     warnings.warn(
         "This environment does not repeat an episode from its seed and actions while another copy of it is played. "
-        f"So each replica gets only one copy, which can be slower, and a resume may be refused. {_OWN_STATE}",
+        f"So each replica gets only one copy, which is slower, and a resume may be refused. {_OWN_STATE}",
         stacklevel=2,
     )
     return 1
+
+
+def _are_independent(game: Simulator, replicas: int) -> bool:
+    own, neighbor = (Copy(game.open_session, game.num_players) for _ in range(2))
+    with global_generators_kept(), closing(own), closing(neighbor):
+        if _is_disturbed(game, own, neighbor, lambda: None) is False:
+            return True
+        if replicas > 1 and _is_disturbed(game, own, neighbor, _seed_global_generators):
+            raise InputError(
+                f"Copies of this environment share state, so replicas would disturb each other. {_OWN_STATE} "
+                "Or use replicas=1."
+            )
+    return False
 
 
 def _is_disturbed(game: Simulator, own: Copy, neighbor: Copy, before_each_call: Callable[[], None]) -> bool | None:

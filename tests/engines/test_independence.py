@@ -7,7 +7,7 @@ import pytest
 
 from marl_torch import InputError, games
 from marl_torch.actors import NeuralActor
-from marl_torch.engines.vector.independence import usable_copies
+from marl_torch.engines.independence import usable_copies
 from marl_torch.games.names import make_names
 from marl_torch.games.simulator import Outcome
 from marl_torch.trainers import EpisodicTrainer
@@ -58,8 +58,9 @@ def test_copies_that_share_a_clock_leave_one_replica_one_copy_and_are_refused_fo
     game = simulator(partial(Clocked, limit, SimpleNamespace()))
     with pytest.warns(UserWarning, match="only one copy"):
         assert usable_copies(game, 1) == 1
-    with pytest.raises(InputError, match="share state"):
-        EpisodicTrainer(game, NeuralActor(), replicas=2)
+    for batch in (1, "auto"):
+        with pytest.raises(InputError, match="share state"):
+            EpisodicTrainer(game, NeuralActor(), replicas=2, batch=batch)
 
 
 @pytest.mark.parametrize("session", [Unseeded, Global])
