@@ -1,5 +1,7 @@
 """Neural replicator dynamics (NeuRD): Hedge's update, carried out by a network. The theorems do not cover it."""
 
+from typing import cast
+
 import torch
 from torch import Tensor
 
@@ -10,10 +12,20 @@ from marl_torch.actors.choice import softmax
 from marl_torch.actors.episodic import GradientActor
 from marl_torch.games import Setting
 from marl_torch.networks import MLP
+from marl_torch.networks.batch import Batch
 from marl_torch.networks.descent import Descent, OptimizerFactory, StepSizes
 from marl_torch.networks.ensemble import Ensemble, NetworkFactory
+from marl_torch.networks.regression import Regression
 
 _DIVERGED_LOGIT = 1e6
+# In batches: the step size of dual averaging after n visits is this over √n.
+_STEP_SIZE = 3.0
+_STEP_ON_OBSERVATIONS = 1.0
+# The last batch's gains count this many more times. That makes up for the batches that the networks take to follow.
+_LEAD = 10.0
+# The steps of the optimizer for each batch.
+_FITS = 3
+_LOGIT_SCALE = 8.0
 
 
 def replicator_directions(logits: Tensor, gains: Tensor, legal: Tensor, max_logit: float) -> Tensor:
@@ -46,11 +58,13 @@ class NeuralActor(Actor, GradientActor):
         policy: The networks' policy at every state, renewed after each update, so that the referee judges exactly
             what is played, [replica, state, player, action]. It has no states if the game's are not numbered.
         prior: Logits added to the networks' outputs, which give the first policy, in the same shape.
+        scores: In batches, the sum of the gains at each state, in the same shape.
     """
 
     reads_observations = True
     policy: Tensor
     prior: Tensor
+    scores: Tensor
 
     def __init__(
         self,
@@ -79,7 +93,11 @@ class NeuralActor(Actor, GradientActor):
         size = 8 * setting.replicas * players * states * (setting.input_size + 256)
         require_memory(size, "The neural actor's policy at every state", "Use fewer replicas, or give state features.")
         networks = Ensemble(network, (setting.input_size, actions), setting, "actor.network")
-        self.logits = Descent(networks, optimizer, self._step_sizes)
+        if setting.batched:
+            self.logits: Descent = Regression(networks, optimizer, self._step_sizes, setting, _LOGIT_SCALE)
+        else:
+            self.logits = Descent(networks, optimizer, self._step_sizes)
+        self.register_buffer("scores", setting.zeros(states, players, actions) if setting.batched else None)
         self.register_buffer("prior", setting.zeros(states, players, actions))
         self.register_buffer("policy", self.prior.clone())
         self._tabulate()
@@ -107,27 +125,60 @@ class NeuralActor(Actor, GradientActor):
         self.ascend(states.unsqueeze(0), gains.unsqueeze(0))
 
     def ascend(self, states: Tensor, steps: Tensor) -> None:
-        self.logits.push(*self._directions(states.transpose(0, 1), steps.transpose(0, 1)))
-        self._tabulate()
-
-    def learn(self, states: Tensor, gains: Tensor, rounds: Tensor) -> None:
-        """Take one step for a batch of `rounds` [replica], on `gains` [replica, step, player, action] at `states`."""
-        setting = self._setting
-        if not setting.observation_size and len(setting.legal) < states.shape[1]:
-            gains = torch.zeros_like(self.policy).scatter_add_(1, states[..., None, None].expand_as(gains), gains)
-            states = setting.every_state()
-        self.logits.push_many(lambda: self.logits(setting.inputs(states)), *self._directions(states, gains), rounds)
-        self._tabulate()
-
-    def _directions(self, states: Tensor, gains: Tensor) -> tuple[Tensor, Tensor]:
-        """The outputs at `states` [replica, step], and where to move them. Both are [replica, player, step, action]."""
-        setting = self._setting
+        setting, states = self._setting, states.transpose(0, 1)
         with torch.enable_grad():
-            outputs = self.logits.networks(setting.inputs(states))
-        logits, legal = outputs.detach().transpose(1, 2), setting.legal
+            outputs = self.logits.networks(setting.inputs(states)).transpose(1, 2)
+        logits, legal = outputs.detach(), setting.legal
         if not setting.observation_size:
             logits, legal = logits + self.prior[self._replicas.unsqueeze(-1), states], legal[states]
-        return outputs, replicator_directions(logits, gains, legal, self.max_logit).transpose(1, 2)
+        self.logits.push(outputs, replicator_directions(logits, steps.transpose(0, 1), legal, self.max_logit))
+        self._tabulate()
+
+    def learn(self, batch: Batch, gains: Tensor) -> None:
+        """Learn from a batch's gains, [replica, step, player, action]."""
+        setting = self._setting
+        gains = gains * batch.live[..., None, None]
+        if not setting.observation_size:
+            places = batch.states[..., None, None].expand_as(gains)
+            self.learn_from_sums(batch, torch.zeros_like(self.policy).scatter_add_(1, places, gains))
+            return
+        # No two observations are alike, so the networks themselves must remember the earlier gains.
+        logits = self.logits(setting.inputs(batch.states)).transpose(1, 2)
+        self._fit(
+            batch.states,
+            self._bounded(logits, setting.legal) + _STEP_ON_OBSERVATIONS * _centered(gains, setting.legal),
+            setting.legal,
+            batch.live,
+        )
+
+    def learn_from_sums(self, batch: Batch, gains: Tensor) -> None:
+        """Learn from a batch's gains, summed at each numbered state, [replica, state, player, action].
+
+        The networks are fitted to the logits of optimistic dual averaging. Pushing them as at a single step would
+        forget all gains beyond `max_logit`, and play that cycles would then keep its regret.
+        """
+        setting = self._setting
+        self.scores += gains
+        step_sizes = _STEP_SIZE * batch.visits.clamp(min=1).rsqrt()[..., None, None]
+        logits = self.prior + step_sizes * (self.scores + _LEAD * gains)
+        wanted = self._bounded(logits, setting.legal) - _centered(self.prior, setting.legal)
+        if len(setting.legal) <= batch.states.shape[1]:
+            recent = torch.zeros_like(batch.visits).scatter_add_(1, batch.states, batch.live)
+            earlier = batch.visits * (recent.sum(-1, keepdim=True) / batch.visits.sum(-1, keepdim=True))
+            self._fit(setting.every_state(), wanted, setting.legal, recent + earlier)
+        else:
+            here = (self._replicas.unsqueeze(-1), batch.states)
+            self._fit(batch.states, wanted[here], setting.legal[batch.states], batch.live)
+
+    def _bounded(self, logits: Tensor, legal: Tensor) -> Tensor:
+        """Centered logits, none of them more than 2·`max_logit` below the largest."""
+        largest = torch.where(legal, logits, -torch.inf).amax(-1, keepdim=True)
+        return _centered((logits - largest).clamp(-2 * self.max_logit, 0), legal)
+
+    def _fit(self, states: Tensor, logits: Tensor, legal: Tensor, weights: Tensor) -> None:
+        weights = (weights[..., None, None] * legal).transpose(1, 2)
+        cast(Regression, self.logits).fit(self._setting.inputs(states), logits.transpose(1, 2), weights, _FITS)
+        self._tabulate()
 
     @torch.no_grad()
     def _tabulate(self) -> None:

@@ -40,6 +40,10 @@ class OthersAsInputs:
         """The value of each own action against the others' `actions`, [replica, player, batch, action]."""
         return outputs
 
+    def played(self, actions: Tensor) -> Tensor:
+        """The outputs that add up to the value of the joint action itself, [replica, player, batch, term]."""
+        return actions.mT.unsqueeze(-1)
+
     def every_input(self, features: Tensor) -> Tensor:
         """From features [replica, player, state, feature] to all inputs there, [replica, player, state·row, input]."""
         marks = self._listing()[0].to(features.dtype).repeat(1, features.shape[2], 1)
@@ -75,14 +79,21 @@ class OthersAsOutputs:
         return features
 
     def gains(self, outputs: Tensor, actions: Tensor) -> Tensor:
-        cells = self._cells(actions.flatten(0, 1)).unflatten(0, actions.shape[:2]).transpose(1, 2)
+        cells = self._cells_of(actions)
         return outputs.gather(-1, cells.flatten(-2)).view(cells.shape).sum(-1)
+
+    def played(self, actions: Tensor) -> Tensor:
+        own = actions.mT[..., None, None].expand(-1, -1, -1, 1, self.terms)
+        return self._cells_of(actions).gather(-2, own).squeeze(-2)
 
     def every_input(self, features: Tensor) -> Tensor:
         return features
 
     def row_of(self, actions: Tensor) -> Tensor:
         return torch.zeros_like(actions.mT)
+
+    def _cells_of(self, actions: Tensor) -> Tensor:
+        return self._cells(actions.flatten(0, 1)).unflatten(0, actions.shape[:2]).transpose(1, 2)
 
 
 ENCODINGS: dict[str, type[OthersAsInputs | OthersAsOutputs]] = {"inputs": OthersAsInputs, "outputs": OthersAsOutputs}

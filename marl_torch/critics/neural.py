@@ -3,20 +3,26 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import cast
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from marl_torch import _checks
 from marl_torch.critics.base import Critic, Estimates, Experience, initial_values
 from marl_torch.critics.encodings import ENCODINGS
 from marl_torch.games import Setting
 from marl_torch.networks import MLP
+from marl_torch.networks.batch import Batch
 from marl_torch.networks.descent import Descent, OptimizerFactory, StepSizes
 from marl_torch.networks.ensemble import Ensemble, NetworkFactory
-from marl_torch.networks.replay import Replay
+from marl_torch.networks.regression import Regression, pooled
+from marl_torch.networks.replay import Replay, blank_step
 
 _ROWS_AT_ONCE, _PAYOFFS_IN_THE_MEAN = 20_000, 2000
+# The steps of the optimizer for each batch. V has far less to fit.
+_Q_STEPS, _V_STEPS = 3, 2
 # A value this many times the largest that the payoffs allow is a divergence.
 _DIVERGED = 1e4
 
@@ -78,13 +84,15 @@ class NeuralCritic(Critic):
         self._start = initial_values(self.init, setting).unsqueeze(-1)
         self.register_buffer("levels", setting.zeros(1, 1) + self._start)
         (network, optimizer), (q_sizes, v_sizes) = self._factories, self._step_sizes
-        self.q = Descent(Ensemble(network, self._encoding.sizes, setting, "critic.network Q"), optimizer, q_sizes)
-        self.v = Descent(Ensemble(network, (setting.input_size, 1), setting, "critic.network V"), optimizer, v_sizes)
+        descent = partial(Regression, setting=setting) if setting.batched else Descent
+        self.q = descent(Ensemble(network, self._encoding.sizes, setting, "critic.network Q"), optimizer, q_sizes)
+        self.v = descent(Ensemble(network, (setting.input_size, 1), setting, "critic.network V"), optimizer, v_sizes)
         lagging = self.v.networks.weights.detach().clone() if self.target_period > 1 else None
         self.register_buffer("target_weights", lagging)
         self.register_buffer("largest_payoffs", setting.zeros() + 1)
         capacity = self.replay_size if self.batch_size > 1 else 1
-        self.replay = Replay(_blank_step(setting), capacity, self.batch_size, setting.seeds)
+        kept = blank_step(setting) | ({} if setting.batched else {"policy": setting.zeros(*setting.legal.shape[1:])})
+        self.replay = Replay(kept, capacity, self.batch_size, setting.seeds)
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
         return self.gains(states.unsqueeze(1), actions.unsqueeze(1)).squeeze(1)
@@ -98,40 +106,63 @@ class NeuralCritic(Critic):
         steps = self.replay(vars(experience))
         level = self._level(experience.payoffs)
         self.levels += (level - self.levels) / min(self.v.updates + 1, _PAYOFFS_IN_THE_MEAN)
-        q, v, q_errors, v_errors = self._errors(steps, experience.payoffs)
-        self.q.push(q, q_errors / (self.batch_size * self._encoding.terms))
-        self.v.push(v, v_errors / self.batch_size)
-        self._renew_target(self.v.updates % self.target_period == 0)
+        with torch.enable_grad():
+            v = self._values(steps["states"])
+            gains = self._gains(steps["states"], steps["actions"])
+            q = gains.gather(-1, steps["actions"].mT.unsqueeze(-1)).squeeze(-1)
+        with torch.no_grad():
+            q_targets, v_targets = self._targets(steps, gains)
+            self._require_sane(experience.payoffs, gains, v)
+            self.q.push(q, (q_targets - q) / (self.batch_size * self._encoding.terms))
+            self.v.push(v, (v_targets - v) / self.batch_size)
+            self._renew_target(self.target_period)
 
-    def learn(
-        self, new: Mapping[str, Tensor], live: Tensor, earlier: Tensor, targets: Callable[[Tensor], Tensor], size: int
-    ) -> None:
-        """Take one step on a whole batch, and on `batch_size` replayed steps.
+    def learn(self, batch: Batch, policies: Callable[[Tensor], Tensor]) -> Tensor:
+        """Fit Q and V to the targets of a whole batch, and of `batch_size` replayed steps.
 
         Args:
-            new: The fields of an `Experience` from `states` to `ended`, each [replica, step, ...].
-            live: 1 at the steps that count, else 0, [replica, step].
-            earlier: How many steps came before them, [replica].
-            targets: Gives the target policy at states [replica, step].
-            size: The steps that a batch has on average.
+            batch: The steps.
+            policies: Gives the target policy at states [replica, step].
+
+        Returns:
+            What `gains` gave for the batch before this.
         """
-        counts = live.sum(-1)
-        level = self._level((new["payoffs"] * live.unsqueeze(-1)).sum(1) / counts.unsqueeze(-1))
-        rates = (counts / (earlier + counts).clamp(max=_PAYOFFS_IN_THE_MEAN)).clamp(max=1)
-        self.levels += (level - self.levels) * rates.view(-1, 1, 1)
-        steps = dict(new)
+        counts = batch.live.sum(-1)
+        level = self._level((batch.payoffs * batch.live.unsqueeze(-1)).sum(1) / counts.unsqueeze(-1))
+        rates = (counts / (batch.earlier_steps + counts).clamp(max=_PAYOFFS_IN_THE_MEAN)).clamp(max=1)
+        shift = (level - self.levels) * rates.view(-1, 1, 1)
+        steps = {name: getattr(batch, name) for name in ("states", "actions", "payoffs", "next_states", "ended")}
+        live = batch.live.unsqueeze(1)
+        # An actor needs the value of each own action, and plays most of them only to explore.
+        emphasis = live * batch.chances.mT.rsqrt()
         if self.batch_size > 1:
-            self.replay.extend(new, live, earlier)
-            old = self.replay.sample(earlier + counts)
-            steps = {name: torch.cat([part, old[name]], 1) for name, part in new.items()}
-            live = torch.nn.functional.pad(live, (0, self.batch_size), value=1.0)
-        steps["policy"] = targets(steps["states"])
-        q, v, q_errors, v_errors = self._errors(steps, new["payoffs"].flatten(1))
-        weights, total = live.unsqueeze(1), live.sum(-1)
-        played = partial(self._played, steps)
-        self.q.push_many(lambda: played()[0], q, weights * q_errors / self._encoding.terms, total)
-        self.v.push_many(partial(self._values, steps["states"]), v, weights * v_errors, total)
-        self._renew_target(self.v.updates % math.ceil(self.target_period / size) == 0)
+            self.replay.extend(steps, batch.live, batch.earlier_steps)
+            old = self.replay.sample(batch.earlier_steps + counts)
+            steps = {name: torch.cat([part, old[name]], 1) for name, part in steps.items()}
+            live, emphasis = (pad(weights, (0, self.batch_size), value=1.0) for weights in (live, emphasis))
+        steps["policy"] = policies(steps["states"])
+
+        encoding = self._encoding
+        inputs, rows = self._q_inputs(steps["states"], steps["actions"])
+        outputs = self.q(inputs)
+        gains = self._gains_from(outputs, rows, steps["actions"])
+        self.levels += shift
+        q_targets, v_targets = self._targets(steps, gains + shift.unsqueeze(-1))
+        self._require_sane(batch.payoffs.flatten(1), gains, q_targets)
+        entries = encoding.played(steps["actions"])
+        rows = torch.arange(live.shape[-1], device=live.device) if rows is None else rows
+        entries = entries + rows.unsqueeze(-1) * outputs.shape[-1]
+        terms = outputs.flatten(2).gather(-1, entries.flatten(2)).view_as(entries)
+        wanted = terms + ((q_targets - self.levels - terms.sum(-1)) / encoding.terms).unsqueeze(-1)
+        emphasis = emphasis.unsqueeze(-1).expand_as(wanted)
+        means, weights = pooled(entries.flatten(2), wanted.flatten(2), emphasis.flatten(2), outputs[0, 0].numel())
+        cast(Regression, self.q).fit(inputs, means.view_as(outputs), weights.view_as(outputs), _Q_STEPS)
+
+        states, places = self.v.networks.distinct(steps["states"])
+        means, weights = pooled(places.unsqueeze(1), v_targets - self.levels, live, states.shape[1])
+        cast(Regression, self.v).fit(self._setting.inputs(states), means.unsqueeze(-1), weights.unsqueeze(-1), _V_STEPS)
+        self._renew_target(math.ceil(self.target_period / batch.size))
+        return gains[:, :, : batch.live.shape[1]].transpose(1, 2)
 
     def estimates(self, states: Tensor) -> Estimates:
         return self.estimates_with(states, None, None)
@@ -149,40 +180,35 @@ class NeuralCritic(Critic):
     def _level(self, payoffs: Tensor) -> Tensor:
         return torch.lerp(payoffs.unsqueeze(-1) * self._setting.horizon, self._start, self.init_weight)
 
-    def _errors(self, steps: Mapping[str, Tensor], new_payoffs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Q and V at some steps, with their gradient, and then their TD errors. Each is [replica, player, step]."""
+    def _targets(self, steps: Mapping[str, Tensor], gains: Tensor) -> tuple[Tensor, Tensor]:
+        """Those of Q and of V, each [replica, player, step]."""
         setting = self._setting
-        with torch.enable_grad():
-            v = self._values(steps["states"])
-            q, gains = self._played(steps)
-        with torch.no_grad():
-            ahead = self._values(steps["next_states"], self.target_weights)
-            ahead = torch.where(steps["ended"].unsqueeze(1), setting.end_values.unsqueeze(-1), ahead)
-            q_errors = steps["payoffs"].mT + setting.discount * ahead - q
-            # A replayed step's expected gain is taken anew from Q, as the one that it came with is out of date.
-            v_errors = (steps["policy"].transpose(1, 2) * gains).sum(-1) - v
-            self._require_sane(new_payoffs, gains, v)
-        return q, v, q_errors, v_errors
+        ahead = self._values(steps["next_states"], self.target_weights)
+        ahead = torch.where(steps["ended"].unsqueeze(1), setting.end_values.unsqueeze(-1), ahead)
+        # A replayed step's expected gain is taken anew from Q, as the one that it came with is out of date.
+        return steps["payoffs"].mT + setting.discount * ahead, (steps["policy"].transpose(1, 2) * gains).sum(-1)
 
-    def _renew_target(self, due: bool) -> None:
-        if self.target_weights is not None and due:
+    def _renew_target(self, period: int) -> None:
+        if self.target_weights is not None and self.v.updates % period == 0:
             self.target_weights.copy_(self.v.networks.weights.detach())
 
-    def _played(self, steps: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Q at the joint actions played, and the gains of all own actions there."""
-        gains = self._gains(steps["states"], steps["actions"])
-        return gains.gather(-1, steps["actions"].mT.unsqueeze(-1)).squeeze(-1), gains
-
     def _gains(self, states: Tensor, actions: Tensor, weights: Tensor | None = None) -> Tensor:
-        """[replica, player, batch, action]. Where the game has fewer inputs than the batch, each is evaluated once."""
+        """[replica, player, batch, action]."""
+        inputs, rows = self._q_inputs(states, actions)
+        return self._gains_from(self.q.networks(inputs, weights), rows, actions)
+
+    def _q_inputs(self, states: Tensor, actions: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Each step's input of Q. If the game has fewer: all of them, and each step's row among them."""
         setting, encoding = self._setting, self._encoding
         if setting.observation_size or len(setting.legal) * encoding.rows >= states.shape[1]:
-            outputs = self.q.networks(encoding.inputs(setting.inputs(states), actions), weights)
-        else:
-            listed = self.q.networks(encoding.every_input(setting.inputs(setting.every_state())), weights)
-            rows = states.unsqueeze(1) * encoding.rows + encoding.row_of(actions)
-            outputs = listed.gather(2, rows.unsqueeze(-1).expand(-1, -1, -1, listed.shape[-1]))
-        return encoding.gains(outputs, actions) + self.levels.unsqueeze(-1)
+            return encoding.inputs(setting.inputs(states), actions), None
+        rows = states.unsqueeze(1) * encoding.rows + encoding.row_of(actions)
+        return encoding.every_input(setting.inputs(setting.every_state())), rows
+
+    def _gains_from(self, outputs: Tensor, rows: Tensor | None, actions: Tensor) -> Tensor:
+        if rows is not None:
+            outputs = outputs.gather(2, rows.unsqueeze(-1).expand(-1, -1, -1, outputs.shape[-1]))
+        return self._encoding.gains(outputs, actions) + self.levels.unsqueeze(-1)
 
     def _values(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
         return self.v.networks.at(states, weights).squeeze(-1) + self.levels
@@ -202,17 +228,3 @@ class NeuralCritic(Critic):
         limits = _DIVERGED * (self.largest_payoffs * self._setting.horizon + self.levels.abs().amax((1, 2)))
         self.v.require_below(limits, v, "a value of V")
         self.q.require_below(limits, q, "a value of Q")
-
-
-def _blank_step(setting: Setting) -> dict[str, Tensor]:
-    """The fields of an `Experience` that the replay keeps."""
-    _, players, actions = setting.legal.shape
-    states = setting.zeros(players, setting.observation_size) if setting.observation_size else setting.zeros().long()
-    blank = {
-        "states": states,
-        "next_states": states,
-        "actions": setting.zeros(players).long(),
-        "payoffs": setting.zeros(players),
-        "ended": setting.zeros().bool(),
-    }
-    return blank if setting.batched else blank | {"policy": setting.zeros(players, actions)}

@@ -58,10 +58,10 @@ class ActorCritic(BatchLearner):
 
     def reset(self, setting: Setting) -> None:
         self._setting = setting
-        self.actor.reset(setting)
-        critic_waits = setting.batched and self._critic_can_wait()
-        self.critic.reset(replace(setting, batched=critic_waits))
         self.jumps = setting.batched and self._actor_can_wait()
+        critic_waits = setting.batched and self._critic_can_wait()
+        self.actor.reset(replace(setting, batched=self.jumps))
+        self.critic.reset(replace(setting, batched=critic_waits))
         self.in_batches = self.jumps or critic_waits
         self.stands_still = self.jumps and critic_waits
         if isinstance(self.actor, NeuralActor):
@@ -109,24 +109,26 @@ class ActorCritic(BatchLearner):
     def regrets_in(self, batch: Batch) -> Tensor | None:
         if not self.stands_still:
             return None
-        gains = self._gains_in(batch)
-        return gains - (self.targets(batch.states) * gains).sum(-1, keepdim=True)
+        return self._regrets(batch, cast(NeuralCritic, self.critic).gains(batch.states, batch.actions))
 
-    def update_batch(self, batch: Batch) -> None:
-        # As at a single step, each learns from the other as it stood before.
-        gains = self._gains_in(batch) if self.stands_still else self.summed_gains
-        if self.standing is not None:
-            steps = {name: getattr(batch, name) for name in ("states", "actions", "payoffs", "next_states", "ended")}
-            cast(NeuralCritic, self.critic).learn(steps, batch.live, batch.earlier_steps, self.targets, batch.size)
-            self.standing.renew()
-        if gains is not None:
-            states = batch.states if self.stands_still else self._setting.every_state()
-            cast(NeuralActor, self.actor).learn(states, gains, batch.live.sum(-1))
+    def update_batch(self, batch: Batch) -> Tensor | None:
+        actor = cast(NeuralActor, self.actor)
         if self.summed_gains is not None:
+            actor.learn_from_sums(batch, self.summed_gains)
             self.summed_gains.zero_()
+            return None
+        # As at a single step, each learns from the other as it stood before.
+        gains = cast(NeuralCritic, self.critic).learn(batch, self.targets)
+        cast(Standing, self.standing).renew()
+        if not self.stands_still:
+            return None
+        regrets = self._regrets(batch, gains)
+        actor.learn(batch, regrets)
+        return regrets
 
-    def _gains_in(self, batch: Batch) -> Tensor:
-        return self._legal_only(batch.states, cast(NeuralCritic, self.critic).gains(batch.states, batch.actions))
+    def _regrets(self, batch: Batch, gains: Tensor) -> Tensor:
+        gains = self._legal_only(batch.states, gains)
+        return gains - (self.targets(batch.states) * gains).sum(-1, keepdim=True)
 
     def _legal_only(self, states: Tensor, gains: Tensor) -> Tensor:
         legal = self._setting.legal

@@ -10,9 +10,10 @@ from marl_torch.actors import NeuralActor
 from marl_torch.critics import NeuralCritic
 from marl_torch.learners.base import Learner
 from marl_torch.learners.feedback import Episode
+from marl_torch.networks.batch import Batch as Batch
 
 NEURAL_ACTORS_METHODS = ("forward", "profile", "update", "ascend")
-_BATCHES_OF_A_SIZE = 32
+_BATCHES_OF_A_SIZE = 16
 
 
 @dataclass(frozen=True)
@@ -39,85 +40,7 @@ class BatchSizes:
 
 
 # Early steps are worth more updates: all regret counts, and that of a slow start would never be made up.
-GROWING = BatchSizes(4, 1024)
-
-
-@dataclass(frozen=True)
-class Batch:
-    """The steps since the networks last learned, under either protocol. Payoffs are in the learners' units.
-
-    A step is followed by the next of its own course of play, unless it is a `last` one. Episodes differ in length, so
-    a replica's steps may be filled up with some that have `live` 0. Those are valid, `last`, and must change nothing.
-
-    Attributes:
-        size: How many steps were asked for. Episodes have that many on average.
-        live: 1 at the steps that were played, else 0, [replica, step].
-        states: [replica, step], or observations [replica, step, player, feature].
-        actions: [replica, step, player].
-        chances: The chance that the behavior policy gave to each of those actions, [replica, step, player].
-        payoffs: [replica, step, player].
-        next_states: Where the step led, even if play did not go on from there. Where `ended`, it means nothing.
-        ended: Whether the game ended, so that what follows is worth `Setting.end_values`, [replica, step].
-        timed_out: Whether a simulator's time limit stopped a game that had not ended, [replica, step].
-        cut: Whether the protocol's coin stopped the episode, or restarted play, [replica, step].
-        last: Any of those three, or the last step that this batch has of one copy of the game, [replica, step].
-        visits: Each state's own clock, counting this batch, [replica, state].
-        earlier_steps: How many steps came before this batch, [replica].
-        earlier_episodes: How many episodes those finished, [replica].
-        earlier_mean: Their mean payoff, or 0 if there were none, [replica, player].
-    """
-
-    size: int
-    live: Tensor
-    states: Tensor
-    actions: Tensor
-    chances: Tensor
-    payoffs: Tensor
-    next_states: Tensor
-    ended: Tensor
-    timed_out: Tensor
-    cut: Tensor
-    last: Tensor
-    visits: Tensor
-    earlier_steps: Tensor
-    earlier_episodes: Tensor
-    earlier_mean: Tensor
-
-    def episodes(self) -> tuple[Episode, tuple[Tensor, Tensor, Tensor]]:
-        """A batch of whole episodes as one `Episode`, with an axis of episodes before each replica axis.
-
-        Its `repeats` count the whole batch, and where states are not numbered its `states` are 0.
-
-        Returns:
-            That, and the stage, the episode and the replica of each step, which index it as [replica, step].
-        """
-        replicas, positions = (torch.arange(count, device=self.live.device) for count in self.live.shape)
-        replicas = replicas.unsqueeze(-1).expand_as(self.live)
-        closes = self.last & (self.live > 0)
-        count = int(closes[0].sum())
-        ends = closes.nonzero()[:, 1].view(-1, count).T
-        starts = torch.cat([torch.zeros_like(ends[:1]), ends[:-1] + 1])
-        stages = torch.arange(int((ends - starts).max()) + 1, device=ends.device).view(-1, 1, 1)
-        at = (replicas[:, 0], torch.minimum(starts + stages, ends))
-        at_end = (replicas[:, 0], ends)
-        states = self.states if self.states.dim() == 2 else torch.zeros_like(replicas)
-        repeats = torch.zeros_like(self.visits).scatter_add_(1, states, self.live)
-        episodes = Episode(
-            live=(starts + stages <= ends).double(),
-            states=states[at],
-            actions=self.actions[at],
-            chances=self.chances[at],
-            payoffs=self.payoffs[at],
-            visits=self.visits.gather(1, states)[at],
-            repeats=repeats.gather(1, states)[at],
-            ended=(self.ended & ~self.cut)[at_end],
-            timed_out=(self.timed_out & ~self.cut)[at_end],
-            earlier_episodes=self.earlier_episodes + torch.arange(count, device=ends.device).unsqueeze(-1),
-            earlier_steps=self.earlier_steps.expand(count, -1),
-            earlier_mean=self.earlier_mean.expand(count, -1, -1),
-        )
-        owners = (closes.cumsum(1) - closes.long()).clamp(max=count - 1)
-        return episodes, ((positions - starts[owners, replicas]) * self.live.long(), owners, replicas)
+GROWING = BatchSizes(8, 2048)
 
 
 class BatchLearner(Learner):
@@ -142,8 +65,8 @@ class BatchLearner(Learner):
         """What `batch=auto` means for it; None if it has no network that can wait for a batch."""
 
     @abstractmethod
-    def update_batch(self, batch: Batch) -> None:
-        """Learn from a batch."""
+    def update_batch(self, batch: Batch) -> Tensor | None:
+        """Learn from a batch, and return what `regrets_in` gave for it before."""
 
     def waiting_parts(self) -> list[nn.Module]:
         """After `reset`, its neural actors and critics that wait for batches."""
@@ -154,7 +77,7 @@ class BatchLearner(Learner):
         return profile_at(self, states)
 
     def regrets_in(self, batch: Batch) -> Tensor | None:
-        """Before it learns, what `update` has left out of the regrets, [replica, step, player, action]; or None."""
+        """What `update` has left out of the regrets, [replica, step, player, action]; or None."""
         return None
 
 
@@ -194,3 +117,40 @@ def is_plain(part: object, kind: type, *methods: str) -> bool:
     return isinstance(part, kind) and all(
         getattr(getattr(part, name), "__func__", None) is getattr(kind, name) for name in methods
     )
+
+
+def episodes_in(batch: Batch) -> tuple[Episode, tuple[Tensor, Tensor, Tensor]]:
+    """A batch of whole episodes as one `Episode`, with an axis of episodes before each replica axis.
+
+    Its `repeats` count the whole batch, and where states are not numbered its `states` are 0.
+
+    Returns:
+        That, and the stage, the episode and the replica of each step, which index it as [replica, step].
+    """
+    replicas, positions = (torch.arange(count, device=batch.live.device) for count in batch.live.shape)
+    replicas = replicas.unsqueeze(-1).expand_as(batch.live)
+    closes = batch.last & (batch.live > 0)
+    count = int(closes[0].sum())
+    ends = closes.nonzero()[:, 1].view(-1, count).T
+    starts = torch.cat([torch.zeros_like(ends[:1]), ends[:-1] + 1])
+    stages = torch.arange(int((ends - starts).max()) + 1, device=ends.device).view(-1, 1, 1)
+    at = (replicas[:, 0], torch.minimum(starts + stages, ends))
+    at_end = (replicas[:, 0], ends)
+    states = batch.states if batch.states.dim() == 2 else torch.zeros_like(replicas)
+    repeats = torch.zeros_like(batch.visits).scatter_add_(1, states, batch.live)
+    episodes = Episode(
+        live=(starts + stages <= ends).double(),
+        states=states[at],
+        actions=batch.actions[at],
+        chances=batch.chances[at],
+        payoffs=batch.payoffs[at],
+        visits=batch.visits.gather(1, states)[at],
+        repeats=repeats.gather(1, states)[at],
+        ended=(batch.ended & ~batch.cut)[at_end],
+        timed_out=(batch.timed_out & ~batch.cut)[at_end],
+        earlier_episodes=batch.earlier_episodes + torch.arange(count, device=ends.device).unsqueeze(-1),
+        earlier_steps=batch.earlier_steps.expand(count, -1),
+        earlier_mean=batch.earlier_mean.expand(count, -1, -1),
+    )
+    owners = (closes.cumsum(1) - closes.long()).clamp(max=count - 1)
+    return episodes, ((positions - starts[owners, replicas]) * batch.live.long(), owners, replicas)

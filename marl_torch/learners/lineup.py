@@ -1,7 +1,7 @@
 """Different learners for different players."""
 
 import pickle
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar, cast
 
@@ -128,13 +128,14 @@ class Lineup(BatchLearner):
         )
 
     def regrets_in(self, batch: Batch) -> Tensor | None:
-        regrets = {member: member.regrets_in(_own_part(batch, columns)) for member, columns in self._batched()}
-        parts = [regrets.get(cast(BatchLearner, member)) for member in self.members]
-        return None if all(part is None for part in parts) else self._merged(parts)
+        return self._regrets({member: member.regrets_in(_own_part(batch, own)) for member, own in self._batched()})
 
-    def update_batch(self, batch: Batch) -> None:
-        for member, columns in self._batched():
-            member.update_batch(_own_part(batch, columns))
+    def update_batch(self, batch: Batch) -> Tensor | None:
+        return self._regrets({member: member.update_batch(_own_part(batch, own)) for member, own in self._batched()})
+
+    def _regrets(self, by_member: Mapping[Learner, Tensor | None]) -> Tensor | None:
+        parts = [by_member.get(member) for member in self.members]
+        return None if all(part is None for part in parts) else self._merged(parts)
 
     def _batched(self) -> list[tuple[BatchLearner, Tensor]]:
         pairs = zip(self.members, self._columns, strict=True)

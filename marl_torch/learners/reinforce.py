@@ -14,10 +14,19 @@ from marl_torch.actors.episodic import DirectPolicy
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
 from marl_torch.learners.base import explore
-from marl_torch.learners.batches import GROWING, NEURAL_ACTORS_METHODS, Batch, BatchLearner, BatchSizes, is_plain
+from marl_torch.learners.batches import (
+    GROWING,
+    NEURAL_ACTORS_METHODS,
+    Batch,
+    BatchLearner,
+    BatchSizes,
+    episodes_in,
+    is_plain,
+)
 from marl_torch.learners.feedback import Episode, Moment
 
 _BASELINE_DECAY = 0.6
+_BATCHED_STEP = 1.0
 
 
 class Reinforce(BatchLearner):
@@ -112,12 +121,11 @@ class Reinforce(BatchLearner):
         return self.actor.targets(states) if isinstance(self.actor, NeuralActor) else super().targets(states)
 
     def update_batch(self, batch: Batch) -> None:
-        episodes, places = batch.episodes()
-        steps = self._steps(episodes)[places] * batch.live[..., None, None]
-        cast(NeuralActor, self.actor).learn(batch.states, steps, (batch.last * batch.live).sum(-1))
+        episodes, places = episodes_in(batch)
+        cast(NeuralActor, self.actor).learn(batch, self._steps(episodes)[places])
 
     def _steps(self, episode: Episode) -> Tensor:
-        """Each stage's term of η·Ĝ, [stage, ..., player, action]. The baselines move too."""
+        """Each stage's term of η·Ĝ, [stage, ..., player, action]. In batches η is the actor's. The baselines move."""
         # Where states are not numbered, the tables have one row.
         rows = torch.zeros_like(episode.live, dtype=torch.long) if self._setting.observation_size else episode.states
         live = episode.live.unsqueeze(-1)
@@ -132,7 +140,8 @@ class Reinforce(BatchLearner):
             weights = self._over_baseline(episode, rows, weights - (paid - payoffs))
         # The gradient of log p = log((1 - ε)·π + ε·U) in π, which is zero but at the action played.
         scores = (1 - self._exploration(earlier)) / episode.chances
-        steps = self.step_sizes[rows] * decayed(earlier + 2, self.step_decay) * weights * live * scores
+        step_sizes = _BATCHED_STEP if self.in_batches else self.step_sizes[rows] * decayed(earlier + 2, self.step_decay)
+        steps = step_sizes * weights * live * scores
         played = episode.actions.unsqueeze(-1) == self._actions
         return torch.where(played, steps.unsqueeze(-1), 0.0)
 

@@ -87,30 +87,6 @@ class Descent(Untraced):
         self.require_below(_LARGEST_WEIGHT, weights.detach(), "a weight")
         self.updates += 1
 
-    def push_many(self, evaluate: Callable[[], Tensor], outputs: Tensor, directions: Tensor, steps: Tensor) -> None:
-        """Take one step for many, along the mean of their directions.
-
-        An adaptive optimizer sets its own pace, but plain SGD would learn as many times more slowly as there are steps.
-        So its step is stretched by that factor, though never past where `directions` point.
-
-        Args:
-            evaluate: Gives `outputs` anew.
-            outputs: [replica, player, ...], with the networks' gradient.
-            directions: In the same shape.
-            steps: How many steps they stand for, [replica].
-        """
-        means = directions / steps.view(-1, *[1] * (directions.dim() - 1))
-        if not isinstance(self._optimizer, torch.optim.SGD):
-            self.push(outputs, means)
-            return
-        weights = self.networks.weights.detach()
-        before = weights.clone()
-        self.push(outputs, means)
-        moved = (evaluate() - outputs.detach()).flatten(2)
-        stretch = ((moved * directions.flatten(2)).sum(-1) / moved.square().sum(-1)).nan_to_num(1.0)
-        stretch = torch.minimum(stretch.clamp(min=1), steps.unsqueeze(-1)).to(weights.device)
-        weights.copy_(before + stretch.unsqueeze(-1) * (weights - before))
-
     def require_below(self, limit: float | Tensor, numbers: Tensor, what: str) -> None:
         """Stop the run unless `numbers` [replica, ...] are smaller than `limit`, a number or [replica]. NaN is not."""
         sizes = numbers.flatten(1).abs().amax(-1)

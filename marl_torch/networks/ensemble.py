@@ -32,7 +32,10 @@ class Ensemble(nn.Module):
 
     Attributes:
         weights: Each copy's trainable parameters in one row, [replica, player, weight].
+        scales: By what the inputs are multiplied before the network, and the outputs after it.
     """
+
+    scales = (1.0, 1.0)
 
     def __init__(self, network: NetworkFactory, sizes: tuple[int, int], setting: Setting, name: str) -> None:
         super().__init__()
@@ -66,15 +69,15 @@ class Ensemble(nn.Module):
     def forward(self, inputs: Tensor, weights: Tensor | None = None) -> Tensor:
         """From [replica, player, batch, input] to [replica, player, batch, output], with other `weights` if given."""
         template, rows = self._templates[0], (self.weights if weights is None else weights).flatten(0, 1)
-        batches = inputs.flatten(0, 1).to(rows.device)
-        pieces = zip(self._shapes.items(), rows.split(self._lengths, -1), strict=True)
-        parts = {key: piece.view(len(rows), *shape) for (key, shape), piece in pieces}
+        batches = _scaled(inputs.flatten(0, 1).to(rows.device), self.scales[0])
+        pieces = zip(self._shapes.items(), rows.split_with_sizes(self._lengths, -1), strict=True)
+        parts = {key: piece.view(-1, *shape) for (key, shape), piece in pieces}
         if self.is_built_in:
             outputs = stacked_forward(parts, batches)
         else:
             parts |= {key: self.get_buffer(buffer).flatten(0, 1).to(rows.device) for key, buffer in self._fixed.items()}
             outputs = vmap(lambda own, batch: functional_call(template, own, (batch,)))(parts, batches)
-        return outputs.unflatten(0, inputs.shape[:2]).to(inputs.device)
+        return _scaled(outputs, self.scales[1]).unflatten(0, inputs.shape[:2]).to(inputs.device)
 
     def at(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
         """The outputs for the inputs of `states` [replica, batch]. Few states are evaluated once each."""
@@ -97,16 +100,24 @@ class Ensemble(nn.Module):
 
     def with_backward(self, states: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """The outputs at `states` [replica, batch], and a function from a gradient in them to that in `weights`."""
-        inputs = self._inputs(states)
-        weights = self.weights
-        if type(self._templates[0]) is not MLP or weights.device != states.device:
+        return self.with_backward_from(self._inputs(states))
+
+    def with_backward_from(self, inputs: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """The same for inputs [replica, player, batch, input]."""
+        weights, device = self.weights, self._setting.legal.device
+        if type(self._templates[0]) is not MLP or weights.device != device:
             with torch.enable_grad():
-                tracked = self.forward(inputs).to(states.device)
+                tracked = self.forward(inputs).to(device)
             return tracked.detach(), lambda gradient: torch.autograd.grad(tracked, weights, gradient)[0]
         pieces = weights.detach().flatten(0, 1).split_with_sizes(self._lengths, -1)
         parts = [piece.view(-1, *shape) for piece, shape in zip(pieces, self._shapes.values(), strict=True)]
-        outputs, backward = stacked_with_backward(parts, inputs.flatten(0, 1))
-        return outputs.view(*inputs.shape[:3], -1), lambda gradient: backward(gradient.flatten(0, 1)).view_as(weights)
+        before, after = self.scales
+        outputs, backward = stacked_with_backward(parts, _scaled(inputs.flatten(0, 1), before))
+
+        def to_weights(gradient: Tensor) -> Tensor:
+            return backward(_scaled(gradient.flatten(0, 1), after)).view_as(weights)
+
+        return _scaled(outputs, after).view(*inputs.shape[:3], -1), to_weights
 
     def _inputs(self, states: Tensor) -> Tensor:
         if states is not self._every_state:
@@ -155,6 +166,10 @@ class Ensemble(nn.Module):
                 f"{self._key} cannot be batched over players ({reason}). "
                 "Use layers that torch.func.vmap supports, with no random draws and no branches on the data."
             ) from None
+
+
+def _scaled(numbers: Tensor, scale: float) -> Tensor:
+    return numbers if scale == 1 else numbers * scale
 
 
 def _silence(module: nn.Module, probe: Tensor) -> None:

@@ -60,8 +60,9 @@ class Batches:
     def regrets(self, reader: Reader, play: Play) -> Tensor:
         """A copy of `play.regrets`, with those of the batch in progress."""
         totals = play.regrets.clone()
-        if play.log is not None and play.log.filled.any():
-            _add_regrets(totals, reader, play, play.log.batch(self._progress(play)[0], play, reader.units))
+        if totals.numel() and play.log is not None and play.log.filled.any():
+            batch = play.log.batch(self._progress(play)[0], play, reader.units)
+            _add_regrets(totals, play, batch, cast(BatchLearner, reader.learner).regrets_in(batch))
         return totals
 
     def _progress(self, play: Play) -> tuple[int, int]:
@@ -74,17 +75,16 @@ class Batches:
 def _learn(engine: Engine, reader: Reader, play: Play, size: int) -> None:
     learner, log = cast(BatchLearner, reader.learner), cast(BatchLog, play.log)
     batch = log.batch(size, play, reader.units)
-    _add_regrets(play.regrets, reader, play, batch)
     before = reader.target().clone()
-    learner.update_batch(batch)
+    _add_regrets(play.regrets, play, batch, learner.update_batch(batch))
     log.clear()
     if learner.jumps:
         play.movement[:, 0] += (reader.target() - before).abs().flatten(1).sum(-1)
     engine.referee.renew(play.clocks(), learner.jumps)
 
 
-def _add_regrets(totals: Tensor, reader: Reader, play: Play, batch: Batch) -> None:
-    if totals.numel() and (regrets := cast(BatchLearner, reader.learner).regrets_in(batch)) is not None:
+def _add_regrets(totals: Tensor, play: Play, batch: Batch, regrets: Tensor | None) -> None:
+    if regrets is not None:
         play.add_regrets(totals, batch.states, regrets)
 
 
