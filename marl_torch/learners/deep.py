@@ -138,10 +138,11 @@ class DeepLearner(BatchLearner):
         ahead = torch.where(ended.unsqueeze(1), self._setting.end_values.unsqueeze(-1), next_values)
         return payoffs.mT.add(ahead, alpha=self._setting.discount)
 
-    def _rescale(self, batch: Batch, errors: Tensor) -> None:
-        """Let the scale of values follow a batch and its TD errors [replica, player, step]."""
-        ended = batch.ended.unsqueeze(1)
-        self.scale.update(batch.payoffs.mT, errors, ended, batch.live.unsqueeze(1), batch.earlier_steps.view(-1, 1, 1))
+    def _rescale(self, networks: Descent, steps: Mapping[str, Tensor], values: Tensor, targets: Tensor) -> None:
+        """Let the scale follow some steps, their values and their TD targets. Stop the run if those have diverged."""
+        live = steps.get("live", torch.ones_like(values[:, 0]))
+        self.scale.update(steps["payoffs"].mT, values, targets, steps["ended"].unsqueeze(1), live.unsqueeze(1))
+        networks.require_below(self.scale.limits(), values, "a value")
 
     def _descend(self, gradients: Mapping[Descent, Tensor]) -> None:
         """Take one step of each network. A player's gradients are clipped together, and apart from the others'."""

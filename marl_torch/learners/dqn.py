@@ -1,5 +1,6 @@
 """Independent deep Q-learning. It is a baseline: the paper's theorems do not cover it."""
 
+import math
 from collections.abc import Mapping
 
 import torch
@@ -20,6 +21,7 @@ from marl_torch.networks.replay import Replay, blank_step
 from marl_torch.networks.untraced import Untraced
 
 _BATCH = 1024
+_DIVERGED_OUTPUT = 1e20
 _MINIBATCHES_AT_ONCE = 32
 
 
@@ -104,12 +106,13 @@ class DQN(DeepLearner):
         return explore(target, moment, self.exploration)
 
     def _learn(self, batch: Batch) -> None:
-        new = vars(batch)
-        self.replay.extend(new, batch.live, batch.earlier_steps)
+        self.replay.extend(vars(batch), batch.live, batch.earlier_steps)
         played = batch.earlier_steps + batch.live.sum(-1)
-        values = self.scale(self.q.networks.at(batch.states).gather(-1, batch.actions.mT.unsqueeze(-1)).squeeze(-1))
-        self.q.require_below(self.scale.limits(), values, "a value")
-        self._rescale(batch, self._targets(new) - values)
+        target_weights = self.target_network.get_buffer("weights")
+        # On the newest steps, where the greedy action's value is too high, the level would work against the network.
+        steps = self.replay.sample(played, math.ceil(batch.size / self._batch_size))
+        outputs = self.q.networks.at(steps["states"], target_weights).gather(-1, steps["actions"].mT.unsqueeze(-1))
+        self._rescale(self.q, steps, self.scale(outputs[..., 0]), self._targets(steps))
 
         step = max(self.clock.steps - batch.size, self.learning_starts)
         while step < self.clock.steps:
@@ -118,7 +121,7 @@ class DQN(DeepLearner):
             if due := until // self.train_frequency - step // self.train_frequency:
                 self._fit(self.replay.sample(played, due))
             if until == renewal:
-                self.target_network.get_buffer("weights").lerp_(self.q.networks.weights, self.tau)
+                target_weights.lerp_(self.q.networks.weights, self.tau)
             step = until
 
         progress = (played / self.exploration_steps).clamp(max=1)
@@ -145,4 +148,6 @@ class DQN(DeepLearner):
         return self._td_targets(steps["payoffs"], self.scale(best), steps["ended"])
 
     def _policy_at(self, states: Tensor) -> Tensor:
-        return greedy(self.q.networks.at(states), self._legal_at(states), 0.0)[1]
+        outputs = self.q.networks.at(states)
+        self.q.require_below(_DIVERGED_OUTPUT, outputs, "an output")
+        return greedy(outputs, self._legal_at(states), 0.0)[1]

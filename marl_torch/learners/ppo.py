@@ -117,20 +117,17 @@ class PPO(DeepLearner):
                 f"A rollout of {batch.size} steps is too short for learner.num_minibatches={self.num_minibatches}. "
                 f"Give trainer.batch at least {2 * self.num_minibatches}, or fewer minibatches."
             )
-        self._rescale(batch, self._values_and_errors(batch)[1])
-        values, errors = self._values_and_errors(batch)
+        outputs, next_outputs = (self.critic.networks.at(each)[..., 0] for each in (batch.states, batch.next_states))
+        targets = self._td_targets(batch.payoffs, self.scale(next_outputs), batch.ended)
+        self._rescale(self.critic, vars(batch), self.scale(outputs), targets)
+        values = self.scale(outputs)
+        errors = self._td_targets(batch.payoffs, self.scale(next_outputs), batch.ended) - values
         carries = self._setting.discount * self.gae_lambda * (~batch.last).double()
         advantages = generalized_advantages(errors, carries.unsqueeze(1))
         returns = self.scale.outputs_for(values + advantages)
 
         for steps in self._minibatches(batch, advantages, returns):
             self._descend({self.actor: self._actor_gradient(steps), self.critic: self._critic_gradient(steps)})
-
-    def _values_and_errors(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        both = self.scale(self.critic.networks.at(torch.cat([batch.states, batch.next_states], 1)).squeeze(-1))
-        self.critic.require_below(self.scale.limits(), both, "a value")
-        values, next_values = both.chunk(2, -1)
-        return values, self._td_targets(batch.payoffs, next_values, batch.ended) - values
 
     def _minibatches(self, batch: Batch, advantages: Tensor, returns: Tensor) -> Iterator[Minibatch]:
         fields = (batch.actions.mT, batch.chances.mT, advantages, returns)

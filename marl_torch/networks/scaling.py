@@ -15,7 +15,8 @@ _DIVERGED = 1e3
 class ValueScale(Untraced):
     """A value is `level + spread · output`, for each player in each replica.
 
-    The level moves so that TD errors have the mean 0, which leaves the network only the differences between values.
+    The level follows the mean value, and at once makes up what the mean TD error says is lacking in it. That leaves the
+    network only the differences between values.
     The spread is the root mean square TD error of the best constant: in a game that never ends, the payoffs' standard
     deviation.
 
@@ -30,6 +31,7 @@ class ValueScale(Untraced):
         sums: Over all steps, of the payoffs with the end's worth, of the leaks, and of the constant's squared errors,
             [replica, player, 3]. A step's leak is the share of a constant value that does not return in its TD target.
         leak: The recent mean leak, [replica, 1, 1].
+        steps: How many it has taken in, [replica, 1, 1].
     """
 
     level: Tensor
@@ -37,6 +39,7 @@ class ValueScale(Untraced):
     largest: Tensor
     sums: Tensor
     leak: Tensor
+    steps: Tensor
 
     def __init__(self, setting: Setting, adapts: bool) -> None:
         super().__init__()
@@ -48,6 +51,7 @@ class ValueScale(Untraced):
         self.register_buffer("largest", setting.zeros() + 1)
         self.register_buffer("sums", setting.zeros(players, 3))
         self.register_buffer("leak", setting.zeros(1, 1))
+        self.register_buffer("steps", setting.zeros(1, 1))
 
     def forward(self, outputs: Tensor) -> Tensor:
         """The values that `outputs` [replica, player, step] stand for."""
@@ -61,33 +65,34 @@ class ValueScale(Untraced):
         """The size from which a value counts as diverged, [replica]."""
         return _DIVERGED * (self.largest * self._setting.horizon + self._setting.end_values.abs().max())
 
-    def update(self, payoffs: Tensor, errors: Tensor, ended: Tensor, live: Tensor, earlier: Tensor) -> None:
-        """Take in a batch.
+    def update(self, payoffs: Tensor, values: Tensor, targets: Tensor, ended: Tensor, live: Tensor) -> None:
+        """Take in some steps, of the kind that the network learns from.
 
         Args:
             payoffs: [replica, player, step].
-            errors: The TD errors of the values as they stand, in the same shape.
+            values: As they stand, in the same shape.
+            targets: Their one-step TD targets, in the same shape.
             ended: Whether the game ended, [replica, 1, step].
             live: 1 at the steps that count, else 0, in the same shape.
-            earlier: How many steps came before them, [replica, 1, 1].
         """
         torch.maximum(self.largest, (payoffs * live).abs().amax((1, 2)), out=self.largest)
         if not self._adapts:
             return
         setting = self._setting
         count = live.sum(-1, keepdim=True)
-        total = earlier + count
+        self.steps += count
         leaks = (1 - setting.discount * (1 - ended.double())) * live
         paid = (payoffs + setting.discount * setting.end_values.unsqueeze(-1) * ended) * live
 
-        rate = (count / total.clamp(max=_STEPS_IN_THE_LEVEL)).clamp(max=1)
+        rate = (count / self.steps.clamp(max=_STEPS_IN_THE_LEVEL)).clamp(max=1)
         self.leak.lerp_(leaks.sum(-1, keepdim=True) / count, rate)
-        self.level += rate * (errors * live).sum(-1, keepdim=True) / count / self.leak.clamp(min=1 / setting.horizon)
+        levels = values + (targets - values) / self.leak.clamp(min=1 / setting.horizon)
+        self.level.lerp_((levels * live).sum(-1, keepdim=True) / count, rate)
 
         all_paid, all_leaks, squares = self.sums.split(1, -1)
         all_paid += paid.sum(-1, keepdim=True)
         all_leaks += leaks.sum(-1, keepdim=True)
         constant = torch.where(all_leaks > 0, all_paid / all_leaks, 0.0)
         squares += (paid - constant * leaks).square().sum(-1, keepdim=True)
-        spread = (squares / total).sqrt()
-        self.spread.copy_(torch.where(spread > _ROUNDING * all_paid.abs() / total, spread, 1.0))
+        spread = (squares / self.steps).sqrt()
+        self.spread.copy_(torch.where(spread > _ROUNDING * all_paid.abs() / self.steps, spread, 1.0))
