@@ -136,7 +136,7 @@ class DeepLearner(BatchLearner):
     def _td_targets(self, payoffs: Tensor, next_values: Tensor, ended: Tensor) -> Tensor:
         """From `payoffs` [replica, step, player], `next_values` [replica, player, step] and `ended` [replica, step]."""
         ahead = torch.where(ended.unsqueeze(1), self._setting.end_values.unsqueeze(-1), next_values)
-        return payoffs.mT.add(ahead, alpha=self._setting.discount)
+        return self._setting.discount * ahead + payoffs.mT
 
     def _rescale(self, networks: Descent, steps: Mapping[str, Tensor], values: Tensor, targets: Tensor) -> None:
         """Let the scale follow some steps, their values and their TD targets. Stop the run if those have diverged."""
@@ -156,4 +156,4 @@ class DeepLearner(BatchLearner):
 
 def summed_at(places: Tensor, terms: Tensor, like: Tensor) -> Tensor:
     """Zeros `like` [replica, player, ...], plus each of `terms` [replica, player, step] at its flat place."""
-    return like.new_zeros(like.flatten(2).shape).scatter_add_(-1, places.expand_as(terms), terms).view_as(like)
+    return like.new_zeros(like.flatten(2).shape).scatter_add_(-1, places, terms).view_as(like)

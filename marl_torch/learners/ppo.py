@@ -130,7 +130,7 @@ class PPO(DeepLearner):
             self._descend({self.actor: self._actor_gradient(steps), self.critic: self._critic_gradient(steps)})
 
     def _minibatches(self, batch: Batch, advantages: Tensor, returns: Tensor) -> Iterator[Minibatch]:
-        fields = (batch.actions.mT, batch.chances.mT, advantages, returns)
+        fields = [each.contiguous() for each in (batch.actions.mT, batch.chances.mT, advantages, returns)]
         for epoch in range(self.update_epochs):
             seeds = [(seed, self.clock.steps, epoch) for seed in self._setting.seeds]
             order = dealt(batch.live, self.num_minibatches, seeds)
@@ -145,26 +145,30 @@ class PPO(DeepLearner):
 
     def _actor_gradient(self, steps: Minibatch) -> Tensor:
         """Of the mean of -min(ratio·advantage, clip(ratio)·advantage) - ent_coef·entropy."""
-        states, places = self.actor.networks.distinct(steps.states)
-        outputs, backward = self.actor.networks.with_backward(states)
+        networks = self.actor.networks
+        states, places = networks.distinct(steps.states)
+        places = places.unsqueeze(1)
+        outputs, backward = networks.with_backward(states)
         log_policy = (outputs + self._prior_at(states)).log_softmax(-1)
         policy = log_policy.exp()
-        played = steps.actions.add(places.unsqueeze(1), alpha=policy.shape[-1])
+        played = steps.actions.add(places, alpha=policy.shape[-1])
         ratios = policy.flatten(2).gather(-1, played) / steps.chances
-        unclipped = (ratios - 1) * steps.advantages.sign() <= self.clip_coef
+        gains = ratios * steps.advantages
+        clipped = gains > ratios.clamp(1 - self.clip_coef, 1 + self.clip_coef) * steps.advantages
         # The gradient in the log of each chance, and then in the logits.
-        surrogate = summed_at(played, steps.weights * steps.advantages * ratios * unclipped, policy)
-        shares = summed_at(places.unsqueeze(1), steps.weights, policy[:, :1, :, :1])
-        gradient = self.ent_coef * shares * policy * log_policy - surrogate
-        return backward(gradient - policy * gradient.sum(-1, keepdim=True))
+        surrogate = summed_at(played, (steps.weights * gains).masked_fill_(clipped, 0), policy)
+        shares = summed_at(places, steps.weights, policy[:, :1, :, :1])
+        gradient = torch.addcmul(-surrogate, shares * policy, log_policy, value=self.ent_coef)
+        return backward(gradient.addcmul_(policy, gradient.sum(-1, keepdim=True), value=-1))
 
     def _critic_gradient(self, steps: Minibatch) -> Tensor:
         """Of the mean of vf_coef·(value - return)² / 2."""
-        states, places = self.critic.networks.distinct(steps.states)
-        outputs, backward = self.critic.networks.with_backward(states)
+        networks = self.critic.networks
+        states, places = networks.distinct(steps.states)
+        outputs, backward = networks.with_backward(states)
         places = places.unsqueeze(1).expand_as(steps.returns)
         errors = outputs.squeeze(-1).gather(-1, places) - steps.returns
-        return backward(summed_at(places, self.vf_coef * steps.weights * errors, outputs))
+        return backward(summed_at(places, steps.weights * errors, outputs) * self.vf_coef)
 
     def _prior_at(self, states: Tensor) -> Tensor:
         prior = self.prior if self._setting.observation_size else self.prior[self._replicas.unsqueeze(-1), states]
@@ -190,11 +194,11 @@ def generalized_advantages(errors: Tensor, carries: Tensor) -> Tensor:
     Each pass doubles the number of steps that a sum covers, so a rollout takes a dozen passes and not thousands.
     """
     advantages = errors.clone()
-    carries = carries.clone()
     reach = 1
     while reach < errors.shape[-1]:
-        advantages[..., :-reach] += carries[..., :-reach] * advantages[..., reach:]
-        carries[..., :-reach] = carries[..., :-reach] * carries[..., reach:]
+        carries = carries[..., : errors.shape[-1] - reach]
+        advantages[..., :-reach] += carries * advantages[..., reach:]
+        carries = carries[..., :-reach] * carries[..., reach:]
         reach *= 2
     return advantages
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from marl_torch.errors import InputError, RunError
+from marl_torch.networks.adam import adam_step, is_plain_adam
 from marl_torch.networks.ensemble import Ensemble
 from marl_torch.networks.untraced import Untraced
 
@@ -45,6 +46,8 @@ class Descent(Untraced):
         updates: How many steps it has taken.
     """
 
+    _is_fused = False
+
     def __init__(self, networks: Ensemble, optimizer: OptimizerFactory, step_sizes: StepSizes) -> None:
         super().__init__()
         self.networks, self.step_sizes, self.updates = networks, step_sizes, 0
@@ -62,10 +65,8 @@ class Descent(Untraced):
             )
 
     def fuse(self) -> None:
-        """Have a plain Adam take its step in one kernel, which is faster and rounds a little differently."""
-        for group in self._optimizer.param_groups:
-            if type(self._optimizer) is torch.optim.Adam and group["fused"] is None and group["foreach"] is None:
-                group["fused"] = self.networks.weights.device.type in ("cpu", "cuda")
+        """Have a plain Adam take its steps with fewer calls."""
+        self._is_fused = is_plain_adam(self._optimizer)
 
     def forward(self, inputs: Tensor) -> Tensor:
         """The outputs, [replica, player, batch, output], with no gradient."""
@@ -80,11 +81,15 @@ class Descent(Untraced):
     def step(self, gradient: Tensor, rate: float) -> None:
         """Take one step against `gradient` [replica, player, weight], at this learning rate."""
         weights = self.networks.weights
-        weights.grad = gradient
         for group in self._optimizer.param_groups:
             group["lr"] = rate
-        self._optimizer.step()
-        self.require_below(_LARGEST_WEIGHT, weights.detach(), "a weight")
+        if self._is_fused and self.updates:
+            adam_step(self._optimizer, gradient)
+        else:
+            weights.grad = gradient
+            self._optimizer.step()
+        if not torch.linalg.vector_norm(weights.detach()).item() < _LARGEST_WEIGHT:
+            self.require_below(_LARGEST_WEIGHT, weights.detach(), "a weight")
         self.updates += 1
 
     def require_below(self, limit: float | Tensor, numbers: Tensor, what: str) -> None:

@@ -64,7 +64,7 @@ class Replay(Untraced):
             ring[replicas, slots] = steps[name][replicas, places]
 
     def sample(self, kept: Tensor, count: int = 1) -> dict[str, Tensor]:
-        """`count` minibatches in a row, [replica, batch, ...], from rings that have been given `kept` [replica] steps."""
+        """`count` minibatches in a row, [replica, batch, ...], from rings that were given `kept` [replica] steps."""
         draws = []
         for _ in range(count):
             draws.append(self._uniforms())

@@ -26,7 +26,7 @@ def pair():
 
 
 def corridor():
-    """At a discount of 1, each stage costs 100. Player 0's action 1 ends the game more often, and at state 2 she pays."""
+    """Each undiscounted stage costs 100. Player 0's action 1 ends the game more often, but is dear at state 2."""
     ends = np.zeros((3, 2, 2)) + np.array([0.02, 0.2])[:, None]
     payoffs = np.full((3, 2, 2, 2), -100.0)
     payoffs[2, 1] = -3000

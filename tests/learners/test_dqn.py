@@ -26,6 +26,7 @@ def test_an_update_is_each_players_plain_dqn(network, optimizer, size, period):
     for replica, player in ((0, 0), (3, 1)):
         replay = copy.deepcopy(before.replay)
         replay.extend(vars(batch), batch.live, batch.earlier_steps)
+        replay.sample(batch.live.sum(-1), -(-32 // size))  # These draws go to the scale of values.
         q = plain_copy(network, setting, 3, before.q.networks.weights[replica, player])
         target = plain_copy(network, setting, 3, before.target_network.weights[replica, player])
         descent = optimizer(q.parameters(), lr=0.05)
