@@ -23,6 +23,7 @@ _TABLES = (
     "sweeps",
     "neural",
     "outside",
+    "simulators",
     "release",
 )
 NAMES = (*_TABLES, "waiting", "quality")
