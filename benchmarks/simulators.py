@@ -76,10 +76,10 @@ def speed_row(
     return Row(work, "the bare environment", played / ours, TURNS * BARE_STEPS_A_TURN / bare, "steps/s", at_least)
 
 
-def learning_row(build: Callable[[], Any], steps: int) -> Row:
+def learning_row(build: Callable[[], Any], steps: int, replicas: int) -> Row:
     """Payoffs here are negative, so this compares costs."""
-    result = TRAINERS["neural actor and critic"](games.from_pettingzoo(build), seed=SEED).run(steps)
-    costs = -float(result.metrics["return/total"].mean()), -float(np.mean(bare_steps(build(), 10_000)[1]))
+    result = TRAINERS["neural actor and critic"](games.from_pettingzoo(build), seed=SEED, replicas=replicas).run(steps)
+    costs = -float(result.metrics["return/total"].mean()), -float(np.mean(bare_steps(build(), 7500)[1]))
     work = f"neural actor and critic, simple_spread with 2 agents, {steps:,} steps"
     return Row(work, "random play", *costs, "cost an episode", at_most=1)
 
@@ -101,7 +101,9 @@ def rows() -> Iterator[Row]:
         exported = partial(games.to_pettingzoo, games.random_game(5, 2, 3), observe=observe)
         yield speed_row(f"5×2×3 by its {observe}", exported, learner, 20_000, view="observations")
     yield speed_row("an environment of a few lines", Signs, "PPO", 50_000, at_least=None)
-    yield learning_row(partial(simple_spread_v4.parallel_env, N=2), 50_000)
+    pair = partial(simple_spread_v4.parallel_env, N=2)
+    yield learning_row(pair, 5000, replicas=3)
+    yield learning_row(pair, 30_000, replicas=1)
 
 
 def measure() -> list[Row]:

@@ -51,8 +51,9 @@ class Session(Protocol):
 class _CheckedSession:
     """Refuses what learners would misread, such as a state's number of -2, which indexes from the end."""
 
-    def __init__(self, open_session: Callable[[], Session], names: Names, observation_size: int) -> None:
-        self._session, self._num_states = open_session(), len(names.states)
+    def __init__(self, session: Session, names: Names, observation_size: int) -> None:
+        self._session = session
+        self._num_states = len(names.states)
         self._players = len(names.players)
         self._view_shape = (self._players, observation_size) if observation_size else ()
 
@@ -81,6 +82,12 @@ class _CheckedSession:
                 return view
             space = f"a state's number, from 0 to {self._num_states - 1}"
         raise InputError(f"The simulator shows {view!r:.200}, which is not in its space. Give {space}.")
+
+
+def _open_checked(open_session: Callable[[], Session], names: Names, observation_size: int) -> Session:
+    """Our adapters make the same checks, in the words of their own library."""
+    session = open_session()
+    return session if getattr(session, "_checks_itself", False) else _CheckedSession(session, names, observation_size)
 
 
 def _fits(given: np.ndarray, shape: tuple[int, ...]) -> bool:
@@ -119,7 +126,7 @@ class Simulator(Game):
         max_copies: int = MAX_COPIES,
     ) -> None:
         super().__init__(names, discount, None, None, None)
-        self.open_session: Callable[[], Session] = partial(_CheckedSession, open_session, names, observation_size)
+        self.open_session: Callable[[], Session] = partial(_open_checked, open_session, names, observation_size)
         self.observation_size, self.ends = observation_size, ends
         self.max_copies = _checks.whole("game.max_copies", max_copies)
         self.vector_form = None

@@ -80,6 +80,8 @@ class PettingZooSession:
         watch: Sees each step's payoffs.
     """
 
+    _checks_itself = True
+
     def __init__(
         self,
         env: Any,
@@ -91,6 +93,7 @@ class PettingZooSession:
         self._env, self._viewer, self._replace_masked = env, viewer, replace_masked
         self._agents, self._spaces = list(actions), list(actions.values())
         self._first_actions = [int(space.start) for space in self._spaces]
+        self._counts = [int(space.n) for space in self._spaces]
         self._watch = watch
         self._masks: dict[int, list[bool]] = {}  # By player, those that forbid something.
 
@@ -139,7 +142,7 @@ class PettingZooSession:
 
     def _keep_mask(self, player: int, mask: list[bool]) -> None:
         agent = self._agents[player]
-        if len(mask) != (count := self._spaces[player].n):
+        if len(mask) != (count := self._counts[player]):
             raise InputError(
                 f'The action_mask of "{agent}" has {len(mask)} entries. Give one for each of her {count} actions.'
             )

@@ -80,9 +80,10 @@ class Layout:
 
     def number(self, value: Any) -> int:
         """The value's place among the `count` values, with the first entry as the leading digit."""
-        entries = []
-        for own in self.entries(value):
-            entries += own.tolist()
+        if len(self._digits) == 1 and self._tree is None and _is_integer(value):
+            entries = [int(value)]
+        else:
+            entries = [entry for own in self.entries(value) for entry in own.tolist()]
         number = 0
         for entry, (low, size) in zip(entries, self._digits, strict=True):
             if not low <= entry < low + size:
@@ -148,6 +149,12 @@ class Layout:
         return InputError(
             f"{self.place} does not have the shape of its space, {self.space!s:.200}. Fix the environment."
         )
+
+
+def _is_integer(value: Any) -> bool:
+    if type(value) is np.ndarray:
+        return not value.ndim and value.dtype.kind in "iu"
+    return isinstance(value, (int, np.integer))
 
 
 def _children(space: Any) -> Mapping[Any, Any] | None:
