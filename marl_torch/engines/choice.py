@@ -136,7 +136,7 @@ def _require_tables_beside_batches(reader: Reader, fits: bool) -> None:
     if not fits or reader.learner.reads_observations:
         raise _Obstacle(
             f"a {type(reader.game).__name__}",
-            "there it runs only continuing play of tables beside networks that learn in batches",
+            "there it is only for tables that learn beside batched networks, in continuing play",
         )
 
 

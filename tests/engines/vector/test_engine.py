@@ -174,10 +174,10 @@ def test_an_episodic_batch_holds_whole_episodes_and_the_returns_are_those_of_the
     result = trainer.run(130)
     returns = []
     for batch in trainer.learner.batches:
-        episodes, _ = batch.episodes()
-        assert episodes.live.shape[1] == 13
         assert batch.states[0, batch.last[0].roll(1), 0, 1].tolist() == [0] * 13
-        returns += (episodes.payoffs.sum(-1) * episodes.live).sum(0).flatten().tolist()
+        assert (batch.ended | batch.timed_out | batch.cut).equal(batch.last)
+        episodes = batch.payoffs[0].tensor_split(batch.last[0].nonzero()[:-1, 0] + 1)
+        returns += [float(payoffs.sum()) for payoffs in episodes]
     assert result.metrics["return/total"] == pytest.approx(np.mean(returns[-100:]))
 
 
