@@ -22,6 +22,7 @@ _TABLES = (
     "many_players",
     "sweeps",
     "neural",
+    "deep",
     "outside",
     "simulators",
     "release",
