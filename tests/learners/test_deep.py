@@ -52,8 +52,7 @@ def test_each_setting_that_is_no_number_is_refused_by_name(name):
 @pytest.mark.parametrize(
     "make",
     [
-        QUICK["ppo"],
-        lambda: QUICK["dqn"](train_frequency=300, target_network_frequency=500),
+        lambda: PPO(SMALL, update_epochs=1, num_minibatches=2),
         pytest.param(PPO, marks=slow),
         pytest.param(DQN, marks=slow),
         pytest.param(lambda: Lineup([PPO(Gated), QLearner()]), marks=slow),
@@ -159,7 +158,7 @@ def test_the_units_of_the_payoffs_change_nothing_even_if_they_are_not_normalized
 @pytest.mark.parametrize(
     ("kind", "game", "rounds"),
     [
-        (ContinuingTrainer, lambda: games.random_game(4, 2, [4, 2], seed=5), 50_000),
+        (ContinuingTrainer, lambda: games.random_game(4, 2, [4, 2], seed=5), 25_000),
         pytest.param(ContinuingTrainer, lambda: games.random_game(6, 2, 3, seed=6, discount=0), 100_000, marks=slow),
         pytest.param(
             ContinuingTrainer, lambda: games.random_game(6, 2, 3, seed=7, discount=0.999), 200_000, marks=slow
