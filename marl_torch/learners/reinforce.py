@@ -26,7 +26,7 @@ from marl_torch.learners.batches import (
 from marl_torch.learners.feedback import Episode, Moment
 
 _BASELINE_DECAY = 0.6
-_BATCHED_STEP = 1.0
+_BATCHED_STEP = 0.3
 
 
 class Reinforce(BatchLearner):

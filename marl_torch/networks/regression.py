@@ -9,6 +9,8 @@ from marl_torch.networks.ensemble import Ensemble
 
 # A run has a few thousand such steps where it had a million, so an adaptive optimizer is made to move further in each.
 _PACE = 2.0
+# In the fall of the learning rate, a batch counts as this many steps.
+_STEPS_A_FIT = 6
 # Adam's two moments forget this many times as fast.
 _FORGETTING = (4, 10)
 # A network's first weights suit inputs of unit variance. On plain one-hot inputs all states would look alike.
@@ -42,7 +44,7 @@ class Regression(Descent):
                 group["betas"] = tuple(beta**power for beta, power in zip(group["betas"], _FORGETTING, strict=True))
 
     def fit(self, inputs: Tensor, targets: Tensor, weights: Tensor, steps: int) -> None:
-        """Take some steps on the weighted mean squared error. For the learning rate they count as one.
+        """Take some steps on the weighted mean squared error. They count as one update.
 
         Args:
             inputs: [replica, player, row, input].
@@ -54,7 +56,7 @@ class Regression(Descent):
         totals = weights.sum((2, 3), keepdim=True)
         shares = weights / totals
         updates = self.updates
-        rate = self.step_sizes.after(updates)
+        rate = self.step_sizes.after(_STEPS_A_FIT * updates)
         for _ in range(steps):
             outputs, backward = self.networks.with_backward_from(inputs)
             errors = outputs - targets
