@@ -5,15 +5,18 @@ rounds differently for each batch size, and a replica's numbers must not depend 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from marl_torch.games.horizons import effective_horizon
+from marl_torch.games.sparse_transitions import SparseTransitions
 
 _BLOCK_NUMBERS = 2**22  # Bounds the products held at once.
+_FEWEST_PRUNED_EDGES = 1000
 
 
 def sum_into(terms: Tensor, slots: Tensor, size: int) -> Tensor:
@@ -36,6 +39,7 @@ class InducedMDPs:
     Attributes:
         rewards: The expected payoff of each own action, [..., state, player, action].
         transitions: The chance of each edge after each own action at its source, [..., player, action, edge].
+            Where most of these are zero, a large table builds them only when they are read, as `replace` does.
         payoffs: The expected payoff when nobody deviates, [..., state, player].
         chain: The chance of each edge when nobody deviates, [..., edge].
         sources: Where each edge starts, ascending, [edge].
@@ -56,12 +60,18 @@ class InducedMDPs:
     longest_play: float = math.inf
 
     @property
+    def _held(self) -> Tensor | SparseTransitions:
+        return cast(Tensor | SparseTransitions, vars(self)["transitions"])
+
+    @property
     def horizon(self) -> float:
         """The paper's H = 1 / (1 - γ), or at a discount of 1 `longest_play`."""
         return effective_horizon(self.discount, self.longest_play)
 
     def action_values(self, values: Tensor) -> Tensor:
         """One action now, then `values` [..., state, player]; the result is [..., state, player, action]."""
+        if isinstance(self._held, SparseTransitions):
+            return self.rewards + self.discount * self._held.expected(values)
         reached = take(values.mT, self.targets).unsqueeze(-2)
         blocks = self.transitions.split(max(1, _BLOCK_NUMBERS // max(1, reached.numel())), -2)
         ahead = torch.cat([sum_into(block * reached, self.sources, len(self.legal)) for block in blocks], -2)
@@ -73,6 +83,43 @@ class InducedMDPs:
         Returns:
             The chance of each edge, [..., player, edge].
         """
+        if isinstance(self._held, SparseTransitions):
+            return self._held.chains_under(policies)
         # One action at a time, so that a large game's transitions are never held twice.
         by_action = zip(self.transitions.unbind(-2), policies.unbind(-1), strict=True)
         return reduce(torch.add, (chances * take(shares.mT, self.sources) for chances, shares in by_action))
+
+
+def _read_transitions(mdps: InducedMDPs) -> Tensor:
+    return mdps._held.dense if isinstance(mdps._held, SparseTransitions) else mdps._held
+
+
+def _hold_transitions(mdps: InducedMDPs, transitions: Tensor | SparseTransitions) -> None:
+    vars(mdps)["transitions"] = transitions
+
+
+# The field may be given in sparse form, and always reads as a tensor. Within the class this would pass for a default.
+cast(Any, InducedMDPs).transitions = property(_read_transitions, _hold_transitions)
+
+
+def with_rewards(mdps: InducedMDPs, rewards: Tensor) -> InducedMDPs:
+    """`dataclasses.replace` for the rewards, which leaves sparse transitions sparse."""
+    return _changed(mdps, rewards=rewards)
+
+
+def pruned(mdps: InducedMDPs) -> InducedMDPs:
+    """The same MDPs without the edges that no player can take alone. Against pure play, that may be most of them."""
+    if len(mdps.sources) < _FEWEST_PRUNED_EDGES:
+        return mdps
+    held = mdps._held
+    possible = held.possible_edges() if isinstance(held, SparseTransitions) else held.flatten(0, -2).any(0)
+    if not 0 < 2 * int(possible.count_nonzero()) < len(mdps.sources):
+        return mdps
+    used = possible.nonzero().squeeze(-1)
+    transitions = held.restricted_to(possible) if isinstance(held, SparseTransitions) else held[..., used]
+    parts = {name: getattr(mdps, name)[..., used] for name in ("chain", "sources", "targets")}
+    return _changed(mdps, transitions=transitions, **parts)
+
+
+def _changed(mdps: InducedMDPs, **changes: Any) -> InducedMDPs:
+    return replace(mdps, **{"transitions": mdps._held, **changes})

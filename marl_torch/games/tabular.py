@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -15,9 +16,13 @@ from marl_torch.games import horizons, validation
 from marl_torch.games.base import END, Game
 from marl_torch.games.induced import InducedMDPs, sum_into, take
 from marl_torch.games.names import make_names
+from marl_torch.games.sparse_transitions import SparseTransitions
 
 # NumPy arrays have at most 64 axes, and the tables use one for each player.
 MOST_PLAYERS = 30
+# Induced transitions are sparse where the dense ones would be this many, and this many times as many.
+_FEWEST_SPARSE = 20_000
+_SPARSE_SAVING = 3
 
 
 def require_table_memory(num_states: int, action_counts: Sequence[int], successors: float, what: str) -> None:
@@ -59,6 +64,7 @@ class TabularGame(Game):
     _cumulative: Tensor
     _entry_rows: Tensor
     _entry_edges: Tensor
+    _entry_choices: Tensor
     _digits: Tensor
     _strides: Tensor
 
@@ -133,6 +139,15 @@ class TabularGame(Game):
             _entry_rows=entry_rows,
             _entry_edges=entry_edges,
         )
+        widest = self.legal.shape[-1]
+        dense = widest * len(edges)
+        if self.num_players * dense >= _FEWEST_SPARSE and dense >= _SPARSE_SAVING * matrix.nnz:
+            states, joints = np.divmod(entry_rows, self.law_size)
+            self._keep(_entry_choices=states * widest + self._digits.numpy().take(joints, 1))
+
+    @property
+    def _induces_sparsely(self) -> bool:
+        return "_entry_choices" in self._buffers
 
     def transition_matrix(self) -> sparse.csr_array:
         """The transitions as a sparse matrix, [row, next state]."""
@@ -172,15 +187,11 @@ class TabularGame(Game):
         payoffs = self.payoffs.view(self.num_states, self.law_size, -1).mT
         others = self._others(law)
         rewards = sum_into(others * payoffs, self._digits, widest)
-        transitions = law.new_zeros((*law.shape[:-2], self.num_players, widest * num_edges))
-        for player, own in enumerate(self._digits):
-            chances = take(others[..., player, :].flatten(-2), self._entry_rows) * self._chances[:-1]
-            slots = take((own * num_edges).repeat(self.num_states), self._entry_rows) + self._entry_edges
-            transitions[..., player, :].scatter_add_(-1, slots.expand_as(chances), chances)
+        transitions = self._sparse_transitions(others) if self._induces_sparsely else self._dense_transitions(others)
         on_path = take(law.flatten(-2), self._entry_rows) * self._chances[:-1]
         return InducedMDPs(
             rewards=rewards,
-            transitions=transitions.unflatten(-1, (widest, num_edges)),
+            transitions=cast(Tensor, transitions),
             payoffs=(law.unsqueeze(-2) * payoffs).contiguous().sum(-1),
             chain=sum_into(on_path, self._entry_edges, num_edges),
             sources=self.sources,
@@ -188,6 +199,27 @@ class TabularGame(Game):
             legal=self.legal,
             discount=self.discount,
             longest_play=self._longest_play,
+        )
+
+    def _dense_transitions(self, others: Tensor) -> Tensor:
+        widest, num_edges = self.legal.shape[-1], len(self.sources)
+        transitions = others.new_zeros((*others.shape[:-3], self.num_players, widest * num_edges))
+        for player, own in enumerate(self._digits):
+            chances = take(others[..., player, :].flatten(-2), self._entry_rows) * self._chances[:-1]
+            slots = take((own * num_edges).repeat(self.num_states), self._entry_rows) + self._entry_edges
+            transitions[..., player, :].scatter_add_(-1, slots.expand_as(chances), chances)
+        return transitions.unflatten(-1, (widest, num_edges))
+
+    def _sparse_transitions(self, others: Tensor) -> SparseTransitions:
+        by_row = others.transpose(-2, -3).flatten(-2)
+        return SparseTransitions(
+            chances=take(by_row, self._entry_rows).mul_(self._chances[:-1]),
+            choices=self._entry_choices,
+            edges=self._entry_edges,
+            targets=self._successors[:-1],
+            num_states=self.num_states,
+            num_actions=self.legal.shape[-1],
+            num_edges=len(self.sources),
         )
 
     def action_values_at(self, states: Tensor, policies: Tensor, values: Tensor) -> Tensor:

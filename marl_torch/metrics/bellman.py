@@ -1,15 +1,15 @@
 """Bellman values, deviation advantages and best responses, all from the induced MDPs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from marl_torch.games import InducedMDPs
+from marl_torch.games.induced import pruned, with_rewards
 from marl_torch.metrics.linear import discounted_sums
 
 _MOST_IMPROVEMENTS, _PATIENT_TURNS = 100_000, 40
-_FEWEST_PRUNED_EDGES = 1000
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ def best_responses(mdps: InducedMDPs, guess: Tensor | None = None) -> BestRespon
         mdps: What each player faces.
         guess: Values from which to take the first greedy policy, [..., state, player]. They only save time.
     """
-    mdps = _pruned(mdps)
+    mdps = pruned(mdps)
     scores = mdps.rewards if guess is None else mdps.action_values(guess)
     actions = scores.masked_fill(~mdps.legal, -torch.inf).argmax(-1, keepdim=True)
-    magnitudes = replace(mdps, rewards=mdps.rewards.abs())
+    magnitudes = with_rewards(mdps, mdps.rewards.abs())
     for turn in range(_MOST_IMPROVEMENTS):
         reached = deviation_values(mdps, torch.zeros_like(scores).scatter_(-1, actions, 1.0))
         scores = mdps.action_values(reached).masked_fill(~mdps.legal, -torch.inf)
@@ -78,14 +78,3 @@ def best_responses(mdps: InducedMDPs, guess: Tensor | None = None) -> BestRespon
             return BestResponses(actions.squeeze(-1), reached)
         actions = torch.where(improves, greedy, actions)
     raise ArithmeticError("Policy iteration did not settle.")
-
-
-def _pruned(mdps: InducedMDPs) -> InducedMDPs:
-    """The same MDPs without the edges that no player can take alone. Against pure play, that may be most of them."""
-    if len(mdps.sources) < _FEWEST_PRUNED_EDGES:
-        return mdps
-    used = mdps.transitions.flatten(0, -2).any(0).nonzero().squeeze(-1)
-    if not 0 < 2 * len(used) < len(mdps.sources):
-        return mdps
-    parts = ("transitions", "chain", "sources", "targets")
-    return replace(mdps, **{name: getattr(mdps, name)[..., used] for name in parts})

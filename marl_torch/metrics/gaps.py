@@ -1,12 +1,11 @@
 """The paper's distances to equilibrium. Leading axes are batch axes, and results are in the game's own units."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
 from marl_torch.games import Game, InducedMDPs
 from marl_torch.games.centering import centered
+from marl_torch.games.induced import with_rewards
 from marl_torch.metrics.bellman import advantages, best_responses, values
 
 
@@ -67,5 +66,5 @@ def continuation_gap(mdps: InducedMDPs, mean_advantages: Tensor) -> Tensor:
     if mdps.discount == 0:
         return torch.full_like(mean_advantages[..., 0, 0, 0], torch.nan)
     inner = (advantages(mdps, values(mdps)) - mean_advantages) / mdps.discount
-    best = best_responses(replace(mdps, rewards=inner)).values
+    best = best_responses(with_rewards(mdps, inner)).values
     return best.amax((-2, -1)).clamp(min=0) / mdps.horizon

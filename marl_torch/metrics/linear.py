@@ -12,6 +12,9 @@ from marl_torch.games import InducedMDPs
 
 MOST_DENSE_STATES = 400
 _MANY_EDGES = 10**6
+# Up to this size, a chain that links this share of all pairs of states is factored faster than it is iterated.
+_MOST_FILLED_STATES = 4000
+_FILLED = 0.25
 
 
 def discounted_sums(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
@@ -29,14 +32,23 @@ def discounted_sums(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor
         return _dense(mdps, chain, rewards)
     if len(mdps.sources) > _MANY_EDGES:
         release_freed()
-    edges = (mdps.sources.cpu().numpy(), mdps.targets.cpu().numpy())
+    flat = rewards.reshape(-1, *rewards.shape[-2:])
+    solutions = [_large(mdps, *own) for own in zip(chain.reshape(len(flat), -1), flat, strict=True)]
+    return torch.stack(solutions).reshape(rewards.shape)
+
+
+def _large(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:
+    """One chain, by the method that suits the edges which it really takes."""
     size = len(mdps.legal)
-    flat = rewards.reshape(-1, size, rewards.shape[-1]).cpu().numpy()
-    solutions = np.empty_like(flat)
-    for index, chances in enumerate(chain.reshape(len(flat), -1).cpu().numpy()):
-        system = sparse.eye_array(size, format="csr") - sparse.csr_array((mdps.discount * chances, edges), (size, size))
-        solutions[index] = solve_sparse(system, flat[index])
-    return torch.from_numpy(solutions).reshape(rewards.shape).to(rewards.device)
+    chances = chain.cpu().numpy()
+    taken = chances != 0
+    if size <= _MOST_FILLED_STATES and np.count_nonzero(taken) > _FILLED * size**2:
+        return _dense(mdps, chain, rewards)
+    used = np.flatnonzero(taken)
+    edges = (mdps.sources.cpu().numpy()[used], mdps.targets.cpu().numpy()[used])
+    moves = sparse.csr_array((mdps.discount * chances[used], edges), (size, size))
+    solution = solve_sparse(sparse.eye_array(size, format="csr") - moves, rewards.cpu().numpy())
+    return torch.from_numpy(solution).to(rewards.device)
 
 
 def _dense(mdps: InducedMDPs, chain: Tensor, rewards: Tensor) -> Tensor:

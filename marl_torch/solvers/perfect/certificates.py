@@ -1,6 +1,6 @@
 """The exact gap decides what counts as an MPE, whatever method proposed the profile."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -8,6 +8,7 @@ from torch import Tensor
 
 from marl_torch.errors import RunError
 from marl_torch.games import TabularGame
+from marl_torch.games.induced import with_rewards
 from marl_torch.metrics import best_responses
 from marl_torch.metrics.tolerances import Tolerances, balanced_advantages, values_and_sizes
 
@@ -73,7 +74,7 @@ class Certifier:
         noise = self._tolerances.noise(sizes)
         gains = gains.masked_fill(gains.abs() <= 0.1 * noise.unsqueeze(-1), 0.0)
         # A deviation gains the discounted sum of its advantages. Unlike a difference of values, that keeps its digits.
-        gaps = best_responses(replace(mdps, rewards=gains)).values.clamp(min=0) / mdps.horizon
+        gaps = best_responses(with_rewards(mdps, gains)).values.clamp(min=0) / mdps.horizon
         if (gaps <= self._tolerance * self._tolerances.scale(sizes) + noise).all():
             return Equilibrium(profile, on_path, float(gaps.max()))
         if gaps.max() < self.failure.gap:
