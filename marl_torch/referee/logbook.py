@@ -10,6 +10,7 @@ from marl_torch.errors import InputError
 from marl_torch.referee.readings import Reader
 from marl_torch.referee.results import History
 from marl_torch.referee.snapshots import Snapshot, measure
+from marl_torch.referee.stopwatch import Stopwatch
 from marl_torch.referee.sums import batch_size
 
 _PROFILES = ("target", "behavior", "average")
@@ -24,11 +25,13 @@ class Logbook(nn.Module):
         super().__init__()
         self.reader = reader
         self.rows: dict[int, dict[str, Tensor]] = {}
+        self.stopwatch = Stopwatch()
         self._waiting: dict[int, tuple[Snapshot, dict[str, Tensor], dict[str, Tensor]]] = {}
 
     def add(self, done: int, snapshot: Snapshot, own: dict[str, Tensor], extras: dict[str, Tensor]) -> None:
         """Log a round, with the protocol's own tags and the user's, each [replica]. The rest may wait for `settle`."""
         self._waiting[done] = (snapshot, own, extras)
+        self.stopwatch.mark(done)
         if len(self._waiting) * len(snapshot.stages) >= batch_size(self.reader.game):
             self.settle()
 
@@ -55,7 +58,8 @@ class Logbook(nn.Module):
             for name, example in examples.items()
         }
         profiles = {name: columns.pop(name) for name in _PROFILES if name in columns}
-        return History(np.array(list(self.rows), dtype=np.int64), dict(sorted(columns.items())), profiles)
+        rounds = np.array(list(self.rows), dtype=np.int64)
+        return History(rounds, dict(sorted(columns.items())), profiles, self.stopwatch.at(self.rows))
 
     def get_extra_state(self) -> dict[str, Any]:
         self.settle()

@@ -1,7 +1,7 @@
 """What a run gives back. Arrays are NumPy's, and metrics are in the game's own units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,11 +14,14 @@ class History:
         rounds: [log].
         metrics: For each tag, [log, replica], NaN where undefined.
         profiles: "target", "behavior" and "average", each [log, replica, state, player, action]; none if large.
+        seconds: The time that all replicas together had spent on play and learning, [log]. It leaves out compiling
+            and the metrics of the logged rounds, but not the running sums of AMCR. NaN where it was not kept.
     """
 
     rounds: np.ndarray
     metrics: Mapping[str, np.ndarray]
     profiles: Mapping[str, np.ndarray]
+    seconds: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)

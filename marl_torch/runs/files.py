@@ -24,12 +24,22 @@ def keep_inputs(folder: Path, game: Game, profiles: Mapping[str, torch.Tensor | 
 
 
 def write_metrics(folder: Path, history: History) -> None:
-    """`metrics.csv`: a row for each logged round and replica, with an empty cell where a metric is undefined."""
+    """`metrics.csv`, with a row for each logged round and replica, and `seconds.csv`, with one for each round."""
     lines = [",".join(["step", "replica", *history.metrics])]
     for done, replicas in zip(history.rounds, np.stack(list(history.metrics.values()), -1).tolist(), strict=True):
         for replica, row in enumerate(replicas):
-            lines.append(",".join([str(done), str(replica), *("" if math.isnan(cell) else repr(cell) for cell in row)]))
-    with replacing(folder / "metrics.csv") as stream:
+            lines.append(",".join([str(done), str(replica), *map(_cell, row)]))
+    _write_lines(folder / "metrics.csv", lines)
+    times = (f"{done},{_cell(seconds)}" for done, seconds in zip(history.rounds, history.seconds.tolist(), strict=True))
+    _write_lines(folder / "seconds.csv", ["step,seconds", *times])
+
+
+def _cell(number: float) -> str:
+    return "" if math.isnan(number) else repr(number)
+
+
+def _write_lines(path: Path, lines: list[str]) -> None:
+    with replacing(path) as stream:
         stream.write("\n".join([*lines, ""]).encode())
 
 

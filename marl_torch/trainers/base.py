@@ -347,7 +347,9 @@ class Trainer(nn.Module, ABC):
             count = stop - self.rounds
             began = time.perf_counter()
             compiling = match.advance(protocol, count, self.recorder, f"the first {stop:,} {self.unit}")
-            fitting = count * _CHUNK_SECONDS / max(time.perf_counter() - began - compiling, 1e-6)
+            playing = time.perf_counter() - began - compiling
+            self.logbook.stopwatch.add(playing)
+            fitting = count * _CHUNK_SECONDS / max(playing, 1e-6)
             self._chunk = max(1, int(min(fitting, 10 * self._chunk)))
         self.rounds = stop
         if self.rounds == solve:
@@ -410,6 +412,7 @@ class Trainer(nn.Module, ABC):
 
     def get_extra_state(self) -> dict[str, Any]:
         progress = {"rounds": self.rounds, "seconds": self._seconds, "batch": astuple(self._match.batches.sizes)}
+        progress["stopwatch"] = self.logbook.stopwatch.state()
         return {"format": migration.FORMAT, **progress, "level": self.level, "referee": self._match.referee_state()}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
@@ -418,6 +421,7 @@ class Trainer(nn.Module, ABC):
             raise InputError(f"This state is of a run with metrics={state['level']}, and cannot go on as {self.level}.")
         self.rounds = int(state["rounds"])
         self._seconds = float(state["seconds"])
+        self.logbook.stopwatch.load(state.get("stopwatch"))
         self._match.load(state["level"], state["referee"])
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:

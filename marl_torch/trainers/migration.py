@@ -5,7 +5,8 @@ Format 2 has these names, whichever engine wrote it:
 - "learner.…": the learner's own state dict.
 - "play.…": the tallies; see `engines.play.Play`. With networks they include the batch in progress.
 - "logbook._extra_state", and with `record` "recorder._extra_state".
-- "_extra_state": the format, the rounds, the seconds, the batch sizes, the metrics level, and the referee's sums.
+- "_extra_state": the format, the rounds, the seconds, the stopwatch, the batch sizes, the metrics level, and the
+  referee's sums.
 """
 
 from collections.abc import Mapping

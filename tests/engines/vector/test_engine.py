@@ -116,7 +116,7 @@ def steps_of(trainer, replica=0):
 
 def plain(part):
     if isinstance(part, dict):
-        return {name: plain(inner) for name, inner in part.items() if name != "seconds"}
+        return {name: plain(inner) for name, inner in part.items() if name not in ("seconds", "stopwatch")}
     return list(map(plain, part)) if isinstance(part, list) else part.numpy() if torch.is_tensor(part) else part
 
 
