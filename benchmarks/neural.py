@@ -1,71 +1,71 @@
-"""Networks against tables and against random play, and the cost of more replicas.
+"""Networks against tables: their speed, and their AMCR on games that their defaults were not chosen on.
 
 python -m benchmarks.neural
 """
 
-import importlib.util
 import warnings
 from collections.abc import Iterator
-
-import numpy as np
+from functools import partial
 
 from benchmarks.harness import Row, markdown, medians
 from marl_torch import TheoryWarning, games
 from marl_torch.actors import NeuralActor
 from marl_torch.critics import NeuralCritic
-from marl_torch.trainers import ContinuingTrainer
+from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, Result
 
-# The defaults were tuned on seed 0, so they are judged on another.
-SEED, REPLICAS = 1, 5
-
-
-def mean_amcr(game: games.Game, critic: NeuralCritic | None, steps: int, level: str) -> float:
-    trainer = ContinuingTrainer(game, critic=critic, seed=SEED, replicas=REPLICAS, metrics=level, log_points=1)
-    return float(trainer.run(steps).metrics["amcr/behavior"].mean())
-
-
-def critic_row(name: str, game: games.Game, steps: int, at_most: float, level: str = "exact") -> Row:
-    """Hedge with each critic, all settings at their defaults. `level` is for the MLP's run; the table's is exact."""
-    amcr = mean_amcr(game, NeuralCritic(), steps, level), mean_amcr(game, None, steps, "exact")
-    return Row(f"MLP critic on {name}, {steps:,} steps, {level}", "tabular critic", *amcr, "AMCR", at_most=at_most)
-
-
-def random_return(simulator: games.Simulator, episodes: int) -> float:
-    """The mean over episodes of all players' undiscounted payoffs under uniform play."""
-    session, random, total = simulator.open_session(), np.random.default_rng(0), 0.0
-    for episode in range(episodes):
-        session.reset(episode)
-        over = False
-        while not over:
-            outcome = session.step(random.integers(simulator.action_counts).tolist())
-            total, over = total + outcome.payoffs.sum(), outcome.ended or outcome.timed_out
-    return float(total / episodes)
+STEPS = 1_000_000
+SEED = 1
+PARTS = {
+    "tables": lambda: (None, None),
+    "Hedge, neural critic": lambda: (None, NeuralCritic()),
+    "neural actor and critic": lambda: (NeuralActor(), NeuralCritic()),
+}
+NETWORKS = tuple(PARTS)[1:]
+RANDOM_GAMES = {
+    "5×2×3": partial(games.random_game, 5, 2, 3, seed=21),
+    "8×2×4": partial(games.random_game, 8, 2, 4, seed=22),
+    "10×2×3": partial(games.random_game, 10, 2, 3, seed=23),
+    "10×3×3": partial(games.random_game, 10, 3, 3, seed=24),
+}
 
 
-def spread_row(steps: int = 5000) -> Row:
-    """Payoffs here are negative, so this compares costs."""
-    simulator = games.from_pettingzoo("mpe2.simple_spread_v4", N=2)
-    result = ContinuingTrainer(simulator, NeuralActor(), NeuralCritic(), seed=SEED, replicas=3).run(steps)
-    costs = -float(result.metrics["return/total"].mean()), -random_return(simulator, 300)
-    return Row(f"networks on simple_spread, {steps:,} steps", "random play", *costs, "cost an episode", at_most=1)
+def run(game: games.Game, parts: str, replicas: int = 1, steps: int = STEPS) -> Result:
+    options = {"seed": SEED, "replicas": replicas, "threads": 1, "metrics": "exact", "log_points": 1}
+    return ContinuingTrainer(game, *PARTS[parts](), **options).run(steps)
 
 
-def seconds(replicas: int, steps: int = 500) -> float:
-    trainer = ContinuingTrainer(games.random_game(5, 2, 3), NeuralActor(), NeuralCritic(), replicas=replicas)
-    return trainer.run(steps).seconds
+def speed(parts: str, replicas: int = 1) -> float:
+    return replicas * STEPS / run(games.random_game(5, 2, 3), parts, replicas).seconds
 
 
-def replicas_row() -> Row:
-    return Row("16 neural replicas", "1 replica", *medians(lambda: seconds(16), lambda: seconds(1)), "s", at_most=4)
+def episodic_speed(actor: NeuralActor | None) -> float:
+    trainer = EpisodicTrainer(games.random_game(5, 2, 3), actor, threads=1, metrics="exact", log_points=1)
+    result = trainer.run(STEPS // 10)
+    return float(result.stages[0]) / result.seconds
+
+
+def speed_rows() -> Iterator[Row]:
+    tables, *networks, four = medians(*(partial(speed, parts) for parts in PARTS), partial(speed, NETWORKS[1], 4))
+    for parts, ours in zip(NETWORKS, networks, strict=True):
+        yield Row(f"{parts}, exact AMCR, 5×2×3", "tables", ours, tables, "steps/s", at_least=1 / 40)
+    yield Row(f"{NETWORKS[1]}, 4 replicas on one core", "1 replica", four, networks[1], "steps/s")
+    episodic = medians(lambda: episodic_speed(NeuralActor()), lambda: episodic_speed(None))
+    yield Row("neural actor, episodic, exact AMCR, 5×2×3", "tables", *episodic, "stages/s")
+
+
+def amcr_rows(name: str, game: games.Game, replicas: int, at_most: float, steps: int = STEPS) -> list[Row]:
+    amcr = {parts: float(run(game, parts, replicas, steps).metrics["amcr/behavior"].mean()) for parts in PARTS}
+    return [
+        Row(f"{parts}, {name}, {steps:,} steps", "tables", amcr[parts], amcr["tables"], "AMCR", at_most=at_most)
+        for parts in NETWORKS
+    ]
 
 
 def rows() -> Iterator[Row]:
-    yield critic_row("investment", games.investment(), 5000, at_most=2)
-    yield critic_row("5×2×3", games.random_game(5, 2, 3), 5000, at_most=2)
-    yield critic_row("logit pricing", games.logit_pricing(), 5000, at_most=0.5, level="tracked")
-    if importlib.util.find_spec("mpe2"):
-        yield spread_row()
-    yield replicas_row()
+    yield from speed_rows()
+    for name, make in RANDOM_GAMES.items():
+        yield from amcr_rows(name, make(), replicas=4, at_most=1.2)
+    yield from amcr_rows("logit pricing", games.logit_pricing(), replicas=2, at_most=0.2)
 
 
 def measure() -> list[Row]:

@@ -33,11 +33,12 @@ GAMES = {
 
 @dataclass(frozen=True)
 class Run:
-    """One training. `gap` is the mean MPE gap after its `judged` rollouts."""
+    """One training. `gap` is the mean MPE gap after its `judged` rollouts, and `stepping` the seconds in environments."""
 
     steps: int
     seconds: float
     gap: float
+    stepping: float = 0.0
 
 
 def judged(rollouts: int) -> range:
@@ -72,7 +73,6 @@ def their_settings(learner: PPO) -> dict:
 
 
 def theirs(game: games.Game, seed: int, rollouts: int) -> Run:
-    """The time inside our environments is left out, so that they cannot be what makes it slow."""
     from examples.outside_ppo import IndependentPPO
 
     learner = PPO()
@@ -91,7 +91,7 @@ def theirs(game: games.Game, seed: int, rollouts: int) -> Run:
         in_all.timed(ppo.learn)
         if rollout in judged(rollouts):
             gaps.append(float(metrics.mpe_gap(game, metrics.tabulate(game, ppo.policies()))))
-    return Run(steps, in_all.seconds - in_environments.seconds, float(np.mean(gaps)))
+    return Run(steps, in_all.seconds, float(np.mean(gaps)), in_environments.seconds)
 
 
 class Stopwatch:
@@ -108,10 +108,13 @@ def rows(name: str, game: games.Game, rollouts: int = ROLLOUTS, seeds: tuple[int
     """The two take turns, so that a slow spell of the machine hits both alike."""
     sides = list(zip(*((ours(game, seed, rollouts), theirs(game, seed, rollouts)) for seed in seeds), strict=True))
     rates = [float(np.median([run.steps / run.seconds for run in side])) for side in sides]
+    # Without the time inside our environments, they cannot be what makes it slow.
+    bare = [float(np.median([run.steps / (run.seconds - run.stepping) for run in side])) for side in sides]
     gaps = [float(np.mean([run.gap for run in side])) for side in sides]
     mean_of = f"last half of {sides[0][0].steps:,} steps, {len(seeds)} seeds"
     return [
-        Row(f"PPO on {name}, exact AMCR", "Stable-Baselines3, less its environments", *rates, "steps/s", at_least=10),
+        Row(f"PPO on {name}, exact AMCR", f"Stable-Baselines3, {COPIES} copies", *rates, "steps/s", at_least=10),
+        Row(f"PPO on {name}, exact AMCR", "the same, less its environments' time", *bare, "steps/s", at_least=10),
         Row(f"PPO on {name}, {mean_of}", "Stable-Baselines3", *gaps, "MPE gap", at_most=1),
     ]
 

@@ -9,6 +9,9 @@ from pathlib import Path
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "api.md"
 PACKAGES = ("", *(f".{name}" for name in ("games", "actors", "critics", "learners", "networks", "trainers")))
 PACKAGES += (".metrics", ".solvers", ".contracts")
+# What our own parts call on each other to learn in batches. It is not promised.
+FOR_BATCHES = {"auto_batch", "update_batch", "batch_sizes", "targets", "learn", "learn_from_sums", "estimates_with"}
+FOR_BATCHES |= {"gains_in", "batched", "network_device", "every_state", "joint_actions"}
 INTRODUCTION = """\
 # API reference
 
@@ -34,7 +37,8 @@ def members(kind):
     own = {name: part for name, part in vars(kind).items() if name not in inherited}
     fields += [name for name, part in own.items() if isinstance(part, property)]
     methods = [name + signature(part) for name, part in own.items() if inspect.isfunction(part)]
-    return [entry for entry in fields + methods if not entry.startswith("_")]
+    entries = [entry for entry in fields + methods if not entry.startswith("_")]
+    return [entry for entry in entries if entry.partition("(")[0] not in FOR_BATCHES or entry == "targets"]
 
 
 def row(name, thing):

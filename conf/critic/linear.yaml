@@ -1,4 +1,4 @@
-# Our extension: linear TD, one step at a time. On one-hot features it is the tabular critic with a constant step size.
+# Our extension: linear TD. On one-hot features and with trainer.batch=1, it is the tabular critic with a constant step.
 _target_: marl_torch.critics.NeuralCritic
 network:
   _target_: marl_torch.networks.Linear

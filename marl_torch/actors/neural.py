@@ -1,4 +1,4 @@
-"""Neural replicator dynamics (NeuRD): Hedge's update, carried out by a network. The theorems do not cover it."""
+"""Hedge's update, carried out by a network: NeuRD at single steps, and a fit in batches. No theorem covers it."""
 
 from typing import cast
 
@@ -20,10 +20,10 @@ from marl_torch.networks.regression import Regression
 _DIVERGED_LOGIT = 1e6
 # In batches: the step size of dual averaging after n visits is this over √n.
 _STEP_SIZE = 3.0
-_STEP_ON_OBSERVATIONS = 1.0
 # The last batch's gains count this many more times. That makes up for the batches that the networks take to follow.
 _LEAD = 10.0
-# The steps of the optimizer for each batch.
+# At numbered states the targets hold all earlier gains, and can be followed fast: by so many steps of the optimizer,
+# with outputs so many times as large.
 _FITS = 3
 _LOGIT_SCALE = 8.0
 
@@ -94,7 +94,8 @@ class NeuralActor(Actor, GradientActor):
         require_memory(size, "The neural actor's policy at every state", "Use fewer replicas, or give state features.")
         networks = Ensemble(network, (setting.input_size, actions), setting, "actor.network")
         if setting.batched:
-            self.logits: Descent = Regression(networks, optimizer, self._step_sizes, setting, _LOGIT_SCALE)
+            scale = 1.0 if setting.observation_size else _LOGIT_SCALE
+            self.logits: Descent = Regression(networks, optimizer, self._step_sizes, setting, scale)
         else:
             self.logits = Descent(networks, optimizer, self._step_sizes)
         self.register_buffer("scores", setting.zeros(states, players, actions) if setting.batched else None)
@@ -146,7 +147,7 @@ class NeuralActor(Actor, GradientActor):
         logits = self.logits(setting.inputs(batch.states)).transpose(1, 2)
         self._fit(
             batch.states,
-            self._bounded(logits, setting.legal) + _STEP_ON_OBSERVATIONS * _centered(gains, setting.legal),
+            self._bounded(logits, setting.legal) + _centered(gains, setting.legal),
             setting.legal,
             batch.live,
         )
@@ -162,7 +163,7 @@ class NeuralActor(Actor, GradientActor):
         step_sizes = _STEP_SIZE * batch.visits.clamp(min=1).rsqrt()[..., None, None]
         logits = self.prior + step_sizes * (self.scores + _LEAD * gains)
         wanted = self._bounded(logits, setting.legal) - _centered(self.prior, setting.legal)
-        if len(setting.legal) <= batch.states.shape[1]:
+        if len(setting.legal) <= batch.size:
             recent = torch.zeros_like(batch.visits).scatter_add_(1, batch.states, batch.live)
             earlier = batch.visits * (recent.sum(-1, keepdim=True) / batch.visits.sum(-1, keepdim=True))
             self._fit(setting.every_state(), wanted, setting.legal, recent + earlier)
@@ -177,7 +178,8 @@ class NeuralActor(Actor, GradientActor):
 
     def _fit(self, states: Tensor, logits: Tensor, legal: Tensor, weights: Tensor) -> None:
         weights = (weights[..., None, None] * legal).transpose(1, 2)
-        cast(Regression, self.logits).fit(self._setting.inputs(states), logits.transpose(1, 2), weights, _FITS)
+        fits = 1 if self._setting.observation_size else _FITS
+        cast(Regression, self.logits).fit(self._setting.inputs(states), logits.transpose(1, 2), weights, fits)
         self._tabulate()
 
     @torch.no_grad()

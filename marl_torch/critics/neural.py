@@ -23,6 +23,8 @@ from marl_torch.networks.replay import Replay, blank_step
 _ROWS_AT_ONCE, _PAYOFFS_IN_THE_MEAN = 20_000, 2000
 # The steps of the optimizer for each batch. V has far less to fit.
 _Q_STEPS, _V_STEPS = 3, 2
+# Observations come in smaller batches, whose steps are much alike. So each takes one step less, and replays more.
+_REPLAY_ON_OBSERVATIONS = 8
 # A value this many times the largest that the payoffs allow is a divergence.
 _DIVERGED = 1e4
 
@@ -87,18 +89,21 @@ class NeuralCritic(Critic):
         descent = partial(Regression, setting=setting) if setting.batched else Descent
         self.q = descent(Ensemble(network, self._encoding.sizes, setting, "critic.network Q"), optimizer, q_sizes)
         self.v = descent(Ensemble(network, (setting.input_size, 1), setting, "critic.network V"), optimizer, v_sizes)
-        lagging = self.v.networks.weights.detach().clone() if self.target_period > 1 else None
+        lagging = (
+            self.v.networks.weights.detach().to(setting.legal.device, copy=True) if self.target_period > 1 else None
+        )
         self.register_buffer("target_weights", lagging)
         self.register_buffer("largest_payoffs", setting.zeros() + 1)
         capacity = self.replay_size if self.batch_size > 1 else 1
         kept = blank_step(setting) | ({} if setting.batched else {"policy": setting.zeros(*setting.legal.shape[1:])})
-        self.replay = Replay(kept, capacity, self.batch_size, setting.seeds)
+        replayed = self.batch_size * (_REPLAY_ON_OBSERVATIONS if setting.batched and setting.observation_size else 1)
+        self.replay = Replay(kept, capacity, replayed, setting.seeds)
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
-        return self.gains(states.unsqueeze(1), actions.unsqueeze(1)).squeeze(1)
+        return self.gains_in(states.unsqueeze(1), actions.unsqueeze(1)).squeeze(1)
 
     @torch.no_grad()
-    def gains(self, states: Tensor, actions: Tensor, weights: Tensor | None = None) -> Tensor:
+    def gains_in(self, states: Tensor, actions: Tensor, weights: Tensor | None = None) -> Tensor:
         """`forward` for many steps, [replica, step, player, action], with other `weights` of Q if given."""
         return self._gains(states, actions, weights).transpose(1, 2)
 
@@ -118,14 +123,14 @@ class NeuralCritic(Critic):
             self._renew_target(self.target_period)
 
     def learn(self, batch: Batch, policies: Callable[[Tensor], Tensor]) -> Tensor:
-        """Fit Q and V to the targets of a whole batch, and of `batch_size` replayed steps.
+        """Fit Q and V to the targets of a whole batch, and of replayed steps.
 
         Args:
             batch: The steps.
             policies: Gives the target policy at states [replica, step].
 
         Returns:
-            What `gains` gave for the batch before this.
+            What `gains_in` gave for the batch before this.
         """
         counts = batch.live.sum(-1)
         level = self._level((batch.payoffs * batch.live.unsqueeze(-1)).sum(1) / counts.unsqueeze(-1))
@@ -139,10 +144,11 @@ class NeuralCritic(Critic):
             self.replay.extend(steps, batch.live, batch.earlier_steps)
             old = self.replay.sample(batch.earlier_steps + counts)
             steps = {name: torch.cat([part, old[name]], 1) for name, part in steps.items()}
-            live, emphasis = (pad(weights, (0, self.batch_size), value=1.0) for weights in (live, emphasis))
+            live, emphasis = (pad(weights, (0, old["ended"].shape[1]), value=1.0) for weights in (live, emphasis))
         steps["policy"] = policies(steps["states"])
 
         encoding = self._encoding
+        fewer = bool(self._setting.observation_size)
         inputs, rows = self._q_inputs(steps["states"], steps["actions"])
         outputs = self.q(inputs)
         gains = self._gains_from(outputs, rows, steps["actions"])
@@ -156,11 +162,12 @@ class NeuralCritic(Critic):
         wanted = terms + ((q_targets - self.levels - terms.sum(-1)) / encoding.terms).unsqueeze(-1)
         emphasis = emphasis.unsqueeze(-1).expand_as(wanted)
         means, weights = pooled(entries.flatten(2), wanted.flatten(2), emphasis.flatten(2), outputs[0, 0].numel())
-        cast(Regression, self.q).fit(inputs, means.view_as(outputs), weights.view_as(outputs), _Q_STEPS)
+        cast(Regression, self.q).fit(inputs, means.view_as(outputs), weights.view_as(outputs), _Q_STEPS - fewer)
 
         states, places = self.v.networks.distinct(steps["states"])
         means, weights = pooled(places.unsqueeze(1), v_targets - self.levels, live, states.shape[1])
-        cast(Regression, self.v).fit(self._setting.inputs(states), means.unsqueeze(-1), weights.unsqueeze(-1), _V_STEPS)
+        inputs = self._setting.inputs(states)
+        cast(Regression, self.v).fit(inputs, means.unsqueeze(-1), weights.unsqueeze(-1), _V_STEPS - fewer)
         self._renew_target(math.ceil(self.target_period / batch.size))
         return gains[:, :, : batch.live.shape[1]].transpose(1, 2)
 

@@ -66,7 +66,7 @@ class StandingWeights(Standing):
         return critic.q.networks.weights.detach().to(device), critic.v.networks.weights.detach().to(device)
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
-        return self._critics[0].gains(states.unsqueeze(1), actions.unsqueeze(1), self.q).squeeze(1)
+        return self._critics[0].gains_in(states.unsqueeze(1), actions.unsqueeze(1), self.q).squeeze(1)
 
     def estimates(self, states: Tensor) -> Estimates:
         return self._critics[0].estimates_with(states, self.q, self.v)

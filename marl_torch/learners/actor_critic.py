@@ -109,7 +109,7 @@ class ActorCritic(BatchLearner):
     def regrets_in(self, batch: Batch) -> Tensor | None:
         if not self.stands_still:
             return None
-        return self._regrets(batch, cast(NeuralCritic, self.critic).gains(batch.states, batch.actions))
+        return self._regrets(batch, cast(NeuralCritic, self.critic).gains_in(batch.states, batch.actions))
 
     def update_batch(self, batch: Batch) -> Tensor | None:
         actor = cast(NeuralActor, self.actor)

@@ -41,6 +41,10 @@ class BatchSizes:
 
 # Early steps are worth more updates: all regret counts, and that of a slow start would never be made up.
 GROWING = BatchSizes(8, 2048)
+# What takes its place in a simulator, whose own steps should remain most of the cost. Observations never repeat, so
+# networks need many more updates there.
+GROWING_IN_A_SIMULATOR = BatchSizes(64, 2048)
+GROWING_ON_OBSERVATIONS = BatchSizes(32, 128)
 
 
 class BatchLearner(Learner):

@@ -26,6 +26,7 @@ from marl_torch.learners.batches import (
 from marl_torch.learners.feedback import Episode, Moment
 
 _BASELINE_DECAY = 0.6
+# In batches the actor has its own step size, which suits a critic's gains. These estimates are far noisier.
 _BATCHED_STEP = 0.3
 
 

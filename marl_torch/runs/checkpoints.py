@@ -17,9 +17,10 @@ from marl_torch.trainers import Trainer
 FORMAT = 2
 
 
-def save(path: Path, trainer: Trainer, settings: Mapping[str, Any]) -> None:
-    """Write the checkpoint. The old one stays until the new one is whole."""
-    state = {name: part.cpu() if torch.is_tensor(part) else part for name, part in trainer.state_dict().items()}
+def save(path: Path, trainer: Trainer, settings: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> None:
+    """Write the trainer's state, or an `earlier` one. The old checkpoint stays until the new one is whole."""
+    parts = earlier or trainer.state_dict()
+    state = {name: part.cpu() if torch.is_tensor(part) else part for name, part in parts.items()}
     content = {"format": FORMAT, "config": json.dumps(settings), "game": _game_digest(path), "state": state}
     with replacing(path) as stream:
         try:

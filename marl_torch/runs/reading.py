@@ -14,6 +14,8 @@ from marl_torch.errors import InputError
 from marl_torch.runs.settings import HORIZONS, flattened, read_settings
 from marl_torch.runs.summary import read_json
 
+_NETWORKS = re.compile(r"Neural|PPO|DQN")
+
 
 @dataclass(frozen=True)
 class StoredRun:
@@ -77,6 +79,8 @@ def _order(path: Path) -> list[str]:
 def _read_run(name: str, path: Path) -> StoredRun:
     record = read_json(path / "run.json")
     settings = {key: _cell(key, value) for key, value in flattened(read_settings(path)).items()}
+    if settings.get("trainer.batch") == 1 and not _has_networks(settings):
+        settings["trainer.batch"] = "auto"  # To tables they are the same, and a run from before that key has 1.
     status = record.get("status") if record.get("status") in ("finished", "failed") else "unfinished"
     summary = read_json(path / "summary.json") if (path / "summary.json").exists() else {}
     curves = _read_curves(path / "metrics.csv") if (path / "metrics.csv").exists() else _last_row(record, summary)
@@ -88,6 +92,12 @@ def _read_run(name: str, path: Path) -> StoredRun:
     return StoredRun(
         name, path, str(status), record.get("error"), record, choices | settings, curves, summary.get("notes", {})
     )
+
+
+def _has_networks(settings: dict[str, Any]) -> bool:
+    """Whether any part is other than our own tables."""
+    targets = [str(value) for key, value in settings.items() if key.endswith("_target_") and key != "game._target_"]
+    return any(not target.startswith("marl_torch.") or _NETWORKS.search(target) for target in targets)
 
 
 def _cell(key: str, value: Any) -> Any:

@@ -154,7 +154,7 @@ class Trainer(nn.Module, ABC):
         require_memory(footprint.run_bytes(game, self.replicas, "none", 0), "This run", "Use fewer replicas.")
 
         self._device = resources.checked_device(device)
-        self._take_game(game, self._device)
+        self._take_game(game, game.legal.device)
         warn_of_rounding(self.game)
         self.rounds = 0
         self._seconds = 0.0
@@ -197,7 +197,7 @@ class Trainer(nn.Module, ABC):
         self._require_memory("none" if self._asked_level == "auto" else self._asked_level)
         ownership.claim(learner, self._give_up_learner)
         self._is_preset = is_preset
-        self._begin(batching.sizes_for(learner, self._asked_batch, self._protocol()))
+        self._begin(batching.sizes_for(learner, self._asked_batch, self._protocol(), game))
         batching.warn_of_single_steps(learner, self._asked_batch)
         for caution in learner.cautions():
             conditions.warn(presets.trainers_words(caution) if is_preset else caution)

@@ -12,8 +12,8 @@ from marl_torch.engines.base import Continuing, Engine, Protocol
 from marl_torch.engines.batches import BatchLog
 from marl_torch.engines.play import Play
 from marl_torch.errors import InputError
-from marl_torch.games import Game
-from marl_torch.learners import Learner
+from marl_torch.games import Game, Simulator
+from marl_torch.learners import Learner, batches
 from marl_torch.learners.batches import (
     Batch,
     BatchLearner,
@@ -111,11 +111,13 @@ def checked_batch(batch: object) -> BatchSizes | None:
     return BatchSizes(steps, steps)
 
 
-def sizes_for(learner: Learner, asked: BatchSizes | None, protocol: Protocol) -> BatchSizes:
+def sizes_for(learner: Learner, asked: BatchSizes | None, protocol: Protocol, game: Game) -> BatchSizes:
     """The batches of a learner that has yet to be reset. Tables learn at every step, whatever was asked."""
     auto = auto_batch(learner)
     if auto is None or (asked is None and has_patience(protocol)):
         return SINGLE_STEPS
+    if auto == batches.GROWING and isinstance(game, Simulator):
+        auto = batches.GROWING_ON_OBSERVATIONS if game.observation_size else batches.GROWING_IN_A_SIMULATOR
     return asked or auto
 
 

@@ -18,7 +18,8 @@ EAGER = partial(NeuralActor, step_size=0.03)
 
 def test_a_linear_actor_on_one_hot_features_is_hedge_with_a_constant_step_size():
     game, linear = games.nosde(), NeuralActor(Linear, torch.optim.SGD, step_size=0.5, decay=0, max_logit=1e5)
-    ours, theirs = (ContinuingTrainer(game, actor, engine="torch").run(100) for actor in (linear, Hedge(0.5, 0)))
+    trainers = (ContinuingTrainer(game, actor, engine="torch", batch=1) for actor in (linear, Hedge(0.5, 0)))
+    ours, theirs = (trainer.run(100) for trainer in trainers)
     np.testing.assert_allclose(ours.history.profiles["target"], theirs.history.profiles["target"], atol=1e-10)
     np.testing.assert_allclose(ours.metrics["policy/movement"], theirs.metrics["policy/movement"])
 
@@ -46,7 +47,7 @@ def brute_force_amcr(game, states, profiles):
 @pytest.mark.parametrize(("protocol", "rounds"), [(ContinuingTrainer, 60), (EpisodicTrainer, 12)])
 def test_amcr_stays_exact_although_every_state_moves(protocol, rounds):
     game = games.random_game(4, 2, 3, discount=0.7)
-    result = protocol(game, EAGER(), metrics="full", record=True).run(rounds)
+    result = protocol(game, EAGER(), metrics="full", record=True, batch=1).run(rounds)
     path = result.trajectory
     assert np.abs(np.diff(path.target, axis=0)).max((2, 3)).min(1).max() > 1e-3
     for tag, profiles in (("amcr/behavior", path.behavior), ("amcr/target", path.target)):
@@ -56,9 +57,9 @@ def test_amcr_stays_exact_although_every_state_moves(protocol, rounds):
 def test_tracked_values_are_never_used_when_every_state_moves():
     game = games.soccer(3, 3)
     assert ContinuingTrainer(game, engine="torch").level == "tracked"
-    assert ContinuingTrainer(game, NeuralActor()).level == "gaps"
+    assert ContinuingTrainer(game, NeuralActor(), batch=1).level == "gaps"
     with pytest.raises(InputError, match="every state"):
-        EpisodicTrainer(game, NeuralActor(), metrics="tracked")
+        EpisodicTrainer(game, NeuralActor(), metrics="tracked", batch=1)
 
 
 @pytest.mark.parametrize(("protocol", "options"), [(ContinuingTrainer, {}), (EpisodicTrainer, {"baseline": True})])
@@ -78,7 +79,7 @@ def test_a_replica_depends_neither_on_the_others_nor_on_the_metrics():
 
 @pytest.mark.parametrize("protocol", [ContinuingTrainer, EpisodicTrainer])
 def test_a_run_resumes_bit_for_bit(protocol):
-    assert_resumes_bit_for_bit(lambda: protocol(games.investment(), NeuralActor(), replicas=2), 7, 15)
+    assert_resumes_bit_for_bit(lambda: protocol(games.investment(), NeuralActor(), replicas=2, batch=1), 7, 15)
 
 
 def test_it_starts_from_a_given_policy():

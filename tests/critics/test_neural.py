@@ -21,7 +21,7 @@ def assert_linear_is_tabular(game, steps, **rates):
         Linear, torch.optim.SGD, **rates, decay=0, init_weight=1, other_actions="outputs", batch_size=1
     )
     ours, theirs = (
-        ContinuingTrainer(game, critic=critic, replicas=2, engine="torch", record=True).run(steps)
+        ContinuingTrainer(game, critic=critic, replicas=2, engine="torch", record=True, batch=1).run(steps)
         for critic in (linear, TabularCritic(**rates, decay=0))
     )
     np.testing.assert_array_equal(ours.trajectory.actions, theirs.trajectory.actions)
@@ -53,20 +53,22 @@ def test_under_a_frozen_policy_the_networks_approach_its_exact_values():
     assert errors.abs().mean() < (truth - truth.mean()).abs().mean() / 4
 
 
-def test_a_run_resumes_bit_for_bit_with_a_wrapped_replay_and_a_lagging_target():
+@pytest.mark.parametrize("batch", [1, 3])
+def test_a_run_resumes_bit_for_bit_with_a_wrapped_replay_and_a_lagging_target(batch):
     def build():
-        return ContinuingTrainer(games.soccer(2, 2), critic=NeuralCritic(replay_size=8, target_period=5), replicas=2)
+        critic = NeuralCritic(replay_size=8, target_period=5)
+        return ContinuingTrainer(games.soccer(2, 2), critic=critic, replicas=2, batch=batch, engine="torch")
 
     assert_resumes_bit_for_bit(build, 13, 30)
 
 
 def test_the_target_network_is_renewed_once_a_period():
-    trainer = ContinuingTrainer(games.investment(), critic=NeuralCritic(target_period=5), metrics="none")
+    trainer = ContinuingTrainer(games.investment(), critic=NeuralCritic(target_period=5), metrics="none", batch=1)
     trainer.run(10)
     at_ten = trainer.critic.v.networks.weights.clone()
     trainer.run(14)
     assert trainer.critic.target_weights.equal(at_ten)
-    plain = ContinuingTrainer(games.investment(), critic=NeuralCritic(), metrics="none")
+    plain = ContinuingTrainer(games.investment(), critic=NeuralCritic(), metrics="none", batch=1)
     plain.run(14)
     assert not plain.critic.q.networks.weights.equal(trainer.critic.q.networks.weights)
 
@@ -93,6 +95,6 @@ def test_a_diverging_critic_stops_the_run_with_the_step_and_the_setting(optimize
         trainer.run(200)
 
 
-def test_the_fused_engine_says_why_it_cannot_run_a_network():
-    with pytest.raises(InputError, match="cannot run the critic NeuralCritic: it does not train networks"):
-        ContinuingTrainer(games.investment(), critic=NeuralCritic(), engine="fused")
+def test_the_fused_engine_says_why_it_cannot_train_a_network_at_every_step():
+    with pytest.raises(InputError, match="cannot run the critic NeuralCritic: it trains networks only in batches"):
+        ContinuingTrainer(games.investment(), critic=NeuralCritic(), engine="fused", batch=1)

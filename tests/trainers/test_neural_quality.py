@@ -1,20 +1,20 @@
 import pytest
 
-from benchmarks import neural
+from benchmarks import neural, simulators
 from marl_torch import games
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("game", [games.investment(), games.random_game(5, 2, 3)])
-def test_the_mlp_critic_is_within_twice_the_tabular_critics_amcr(game):
-    assert neural.critic_row("", game, 5000, at_most=2).met
+def test_networks_are_within_twice_the_tables_amcr_after_a_short_run(game):
+    assert all(row.met for row in neural.amcr_rows("", game, replicas=5, at_most=2, steps=5000))
 
 
-def test_the_mlp_critic_halves_amcr_where_samples_are_scarce():
-    assert neural.critic_row("", games.logit_pricing(), 5000, at_most=0.5, level="tracked").met
+def test_networks_halve_amcr_where_samples_are_scarce():
+    assert all(row.met for row in neural.amcr_rows("", games.logit_pricing(), replicas=3, at_most=0.5, steps=20_000))
 
 
 def test_networks_beat_random_play_in_a_third_party_environment():
-    pytest.importorskip("mpe2")
-    assert neural.spread_row().ratio < 0.9
+    spread = pytest.importorskip("mpe2.simple_spread_v4")
+    assert simulators.learning_row(lambda: spread.parallel_env(N=2), 15_000, replicas=2).ratio < 0.9

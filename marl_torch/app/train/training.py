@@ -18,6 +18,7 @@ from marl_torch.app.signals import HeldSignals
 from marl_torch.app.train import inputs, parts, terminal
 from marl_torch.app.train.learners import learners_for
 from marl_torch.app.train.progress import Progress
+from marl_torch.app.train.rescue import Rescue
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import checkpoints, files, provenance, text
 from marl_torch.runs.folder import RunFolder, shown, tensorboard_command
@@ -114,9 +115,11 @@ class Training:
 
     def _play(self, held: HeldSignals) -> Result:
         progress = Progress(self._trainer, self._horizon, self._label)
+        rescue = Rescue(self._trainer)
 
         def watch(trainer: Trainer) -> bool:
             progress.update()
+            rescue.renew()
             self._folder.require_lock()
             if len(trainer.logbook.rows) > self._logged and trainer.rounds < self._horizon:
                 history = trainer.history()
@@ -133,6 +136,10 @@ class Training:
                 warnings.filterwarnings("ignore", STOPPED_BY_WATCH)  # The closing lines tell of a stop on a signal.
                 return self._trainer.run(self._horizon, watch)
         except RunError as error:
+            if rescue.state and (rescue.rounds > self._saved_rounds or not self._checkpoint.exists()):
+                self._folder.require_lock()
+                checkpoints.save(self._checkpoint, self._trainer, self._settings, rescue.state)
+                self._saved_rounds = rescue.rounds
             raise RunError(f"{error} {self._kept()}") from None
         finally:
             progress.close()
@@ -143,7 +150,7 @@ class Training:
         self._saved_rounds, self._saved_at = self._trainer.rounds, time.monotonic()
 
     def _kept(self) -> str:
-        if not self._saved_rounds:
+        if not self._saved_rounds and not self._checkpoint.exists():
             return "No checkpoint was saved before."
         return f"The last good checkpoint is {shown(self._checkpoint)}, at {self._saved_rounds:,} {self._trainer.unit}."
 

@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+import torch
 from omegaconf import OmegaConf
 
 from marl_torch import games
@@ -38,11 +39,17 @@ def test_a_neural_run_resumes_to_the_same_numbers(command, tmp_path):
     whole = command("train", "whole", *NEURAL, "trainer.steps=20")
     command("train", "parts", *NEURAL, "trainer.steps=11")
     resumed = command("train", "parts", f"resume={tmp_path / 'parts'}", "trainer.steps=20")
-    assert (resumed["engine"], resumed["metrics"]) == ("torch", whole["metrics"])
+    assert (resumed["engine"], resumed["metrics"]) == ("fused", whole["metrics"])
 
 
 def test_the_linear_critics_config_reproduces_the_tabular_run(command):
-    shared = ("trainer.steps=40", "critic.decay=0", "critic.q_step_size=0.2", "critic.v_step_size=0.2", "engine=torch")
+    shared = (
+        "trainer.steps=40",
+        "critic.decay=0",
+        "critic.q_step_size=0.2",
+        "critic.v_step_size=0.2",
+        "trainer.batch=1",
+    )
     linear, tabular = (command("train", name, f"critic={name}", *shared)["metrics"] for name in ("linear", "tabular"))
     np.testing.assert_allclose(linear["amcr/behavior"], tabular["amcr/behavior"])
 
@@ -58,6 +65,8 @@ def test_a_diverging_run_fails_and_logs_no_nan(tmp_path, capsys):
     message = " ".join(capsys.readouterr().err.split())
     assert all(part in message for part in ("diverged at step", "critic.q_step_size=50", "checkpoint"))
     assert not (tmp_path / "summary.json").exists()
+    state = torch.load(tmp_path / "checkpoint.pt", weights_only=True)["state"]
+    assert state["learner.critic.q.networks.weights"].abs().max() < 1e3
 
 
 def test_a_third_party_environment_trains_with_tables_and_resumes(command, tmp_path):
