@@ -36,9 +36,12 @@ class OthersAsInputs:
         marks = one_hot(actions, self._widest).to(features.dtype)[:, :, self._others]
         return torch.cat([features, marks.flatten(-2).transpose(1, 2)], -1)
 
-    def gains(self, outputs: Tensor, actions: Tensor) -> Tensor:
-        """The value of each own action against the others' `actions`, [replica, player, batch, action]."""
-        return outputs
+    def gains(self, outputs: Tensor, actions: Tensor, rows: Tensor | None = None) -> Tensor:
+        """The value of each own action against the others' `actions`, [replica, player, batch, action].
+
+        Each step has its own row of `outputs`, unless `rows` [replica, player, batch] names one.
+        """
+        return outputs if rows is None else outputs.gather(2, rows.unsqueeze(-1).expand(-1, -1, -1, self._widest))
 
     def played(self, actions: Tensor) -> Tensor:
         """The outputs that add up to the value of the joint action itself, [replica, player, batch, term]."""
@@ -78,9 +81,13 @@ class OthersAsOutputs:
     def inputs(self, features: Tensor, actions: Tensor) -> Tensor:
         return features
 
-    def gains(self, outputs: Tensor, actions: Tensor) -> Tensor:
+    def gains(self, outputs: Tensor, actions: Tensor, rows: Tensor | None = None) -> Tensor:
         cells = self._cells_of(actions)
-        return outputs.gather(-1, cells.flatten(-2)).view(cells.shape).sum(-1)
+        if rows is None:
+            return outputs.gather(-1, cells.flatten(-2)).view(cells.shape).sum(-1)
+        # A whole row for each step would take gigabytes in a game of many players.
+        cells = cells + rows[..., None, None] * outputs.shape[-1]
+        return outputs.flatten(2).gather(-1, cells.flatten(2)).view(cells.shape).sum(-1)
 
     def played(self, actions: Tensor) -> Tensor:
         own = actions.mT[..., None, None].expand(-1, -1, -1, 1, self.terms)

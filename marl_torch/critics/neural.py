@@ -27,6 +27,8 @@ _Q_STEPS, _V_STEPS = 3, 2
 _REPLAY_ON_OBSERVATIONS = 8
 # A value this many times the largest that the payoffs allow is a divergence.
 _DIVERGED = 1e4
+# A fit holds each input and output about this many times, and so many numbers for the default network's layers.
+_COPIES_OF_A_ROW, _HIDDEN_NUMBERS = 3, 128
 
 
 class NeuralCritic(Critic):
@@ -171,6 +173,15 @@ class NeuralCritic(Critic):
         self._renew_target(math.ceil(self.target_period / batch.size))
         return gains[:, :, : batch.live.shape[1]].transpose(1, 2)
 
+    def bytes_to_learn(self, steps: int) -> int:
+        """About how much memory `learn` takes for a batch of so many steps."""
+        setting, encoding = self._setting, self._encoding
+        rows = steps + self.batch_size
+        if not setting.observation_size:
+            rows = min(rows, len(setting.legal) * encoding.rows)
+        numbers = rows * (_COPIES_OF_A_ROW * sum(encoding.sizes) + _HIDDEN_NUMBERS)
+        return 8 * setting.replicas * len(setting.action_counts) * numbers
+
     def estimates(self, states: Tensor) -> Estimates:
         return self.estimates_with(states, None, None)
 
@@ -213,9 +224,7 @@ class NeuralCritic(Critic):
         return encoding.every_input(setting.inputs(setting.every_state())), rows
 
     def _gains_from(self, outputs: Tensor, rows: Tensor | None, actions: Tensor) -> Tensor:
-        if rows is not None:
-            outputs = outputs.gather(2, rows.unsqueeze(-1).expand(-1, -1, -1, outputs.shape[-1]))
-        return self._encoding.gains(outputs, actions) + self.levels.unsqueeze(-1)
+        return self._encoding.gains(outputs, actions, rows) + self.levels.unsqueeze(-1)
 
     def _values(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
         return self.v.networks.at(states, weights).squeeze(-1) + self.levels

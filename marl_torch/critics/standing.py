@@ -13,7 +13,9 @@ from marl_torch.games import Setting
 # Tables are renewed after each batch. Beyond these sizes, evaluating the network at each step costs less. A user's own
 # network gets far larger tables, as it may not compile.
 _MOST_ENTRIES = 10_000
-_MOST_ENTRIES_FOR_OWN_NETWORK = 2**22
+_MOST_ENTRIES_AT_ALL = 2**22
+# With the others' actions as outputs, a table takes one evaluation for each state. So few are less than a batch takes.
+_FEW_STATES = 32
 
 
 class Standing(nn.Module, ABC):
@@ -75,7 +77,8 @@ class StandingWeights(Standing):
 def standing(critic: NeuralCritic, setting: Setting, read_at_each_step: bool) -> Standing:
     """The cheaper form for a critic that has been reset."""
     own_network = read_at_each_step and not critic.q.networks.is_built_in
-    most = _MOST_ENTRIES_FOR_OWN_NETWORK if own_network else _MOST_ENTRIES
+    cheap = critic.other_actions == "outputs" and len(setting.legal) <= _FEW_STATES
+    most = _MOST_ENTRIES_AT_ALL if own_network or cheap else _MOST_ENTRIES
     fits = not setting.observation_size and math.prod(setting.legal.shape[:2]) * setting.num_cells <= most
     has_cells = fits and (critic.other_actions == "outputs" or _cells_are_joint_actions(setting))
     return (StandingTables if has_cells else StandingWeights)(critic, setting)

@@ -47,6 +47,7 @@ class Descent(Untraced):
     """
 
     _is_fused = False
+    _fits_batches = False
 
     def __init__(self, networks: Ensemble, optimizer: OptimizerFactory, step_sizes: StepSizes) -> None:
         super().__init__()
@@ -107,8 +108,15 @@ class Descent(Untraced):
         )
 
     def get_extra_state(self) -> dict[str, Any]:
-        return {"updates": self.updates, "optimizer": copy.deepcopy(self._optimizer.state_dict())}
+        optimizer = copy.deepcopy(self._optimizer.state_dict())
+        return {"updates": self.updates, "optimizer": optimizer, "fits_batches": self._fits_batches}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
+        # The two kinds scale their inputs and outputs differently, so the same weights would mean other numbers.
+        if state.get("fits_batches", False) != self._fits_batches:
+            how, fix = ("at single steps", "of 1") if self._fits_batches else ("in batches", "above 1")
+            raise InputError(
+                f"This state is of a neural {self._owner} that learned {how}. Load it with a trainer.batch {fix}."
+            )
         self.updates = int(state["updates"])
         self._optimizer.load_state_dict(copy.deepcopy(state["optimizer"]))

@@ -25,6 +25,8 @@ class Regression(Descent):
         output_scale: The size of the outputs that are to be reached in a few steps.
     """
 
+    _fits_batches = True
+
     def __init__(
         self,
         networks: Ensemble,

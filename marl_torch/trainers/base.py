@@ -331,6 +331,10 @@ class Trainer(nn.Module, ABC):
         if self.recorder:
             size = footprint.trajectory_bytes(self.game, horizon * self._stages_a_round)
             require_memory(size, "record=true", f"Lower trainer.{self.unit}, or do not record.")
+        if self.batch_sizes and horizon > self.rounds:
+            self._match.batches.require_room(self.learner, horizon)
+            if self._asked_batch:
+                self._match.batches.warn_if_none_ends(horizon)
         self._match.prepare(horizon - self.rounds)
         return horizon
 

@@ -8,6 +8,8 @@ from typing import cast
 from torch import Tensor
 
 from marl_torch import _checks
+from marl_torch._memory import require_memory
+from marl_torch.critics import NeuralCritic
 from marl_torch.engines.base import Continuing, Engine, Protocol
 from marl_torch.engines.batches import BatchLog
 from marl_torch.engines.play import Play
@@ -42,6 +44,23 @@ class Batches:
 
     def new_log(self, game: Game, replicas: int) -> BatchLog:
         return BatchLog(game, replicas, self.sizes.largest, self.horizon)
+
+    def require_room(self, learner: Learner, rounds: int) -> None:
+        """Refuse a run of so many rounds now, if its batches would outgrow the memory later."""
+        began, end = self.sizes.around(rounds - 1, self.horizon or 1.0)
+        steps = round(min(end - began, rounds) * (self.horizon or 1.0))
+        for part in cast(BatchLearner, learner).waiting_parts():
+            if isinstance(part, NeuralCritic):
+                fix = "Lower trainer.batch, use fewer replicas, or try the other value of critic.other_actions."
+                require_memory(part.bytes_to_learn(steps), f"The neural critic, for a batch of {steps:,} steps,", fix)
+
+    def warn_if_none_ends(self, rounds: int) -> None:
+        """Say so if a run of so many rounds is over before its first batch."""
+        if rounds < self.sizes.around(0, self.horizon or 1.0)[1]:
+            warnings.warn(
+                f"The networks will not learn, as trainer.batch={self.sizes.first} is longer than the run. Lower it.",
+                stacklevel=2,
+            )
 
     def advance(
         self, engine: Engine, reader: Reader, play: Play, protocol: Protocol, rounds: int, recorder: Recorder | None

@@ -192,6 +192,43 @@ def test_patience_takes_single_steps_under_auto_and_refuses_batches():
         TRAINERS["actor"](GAME, patience=10, batch=8, engine="torch")
 
 
+def test_a_batch_that_outlasts_the_run_is_warned_of(recwarn):
+    trainer = TRAINERS["actor"](GAME, batch=8, engine="torch")
+    trainer.prepare(8)
+    assert not [warning for warning in recwarn if "will not learn" in str(warning.message)]
+    with pytest.warns(UserWarning, match=r"will not learn, as trainer\.batch=8"):
+        trainer.prepare(7)
+
+
+def test_a_run_whose_later_batches_would_not_fit_is_refused_before_it_starts(monkeypatch):
+    trainer = TRAINERS["critic"](games.common_pool(20), engine="torch", metrics="none")
+    monkeypatch.setattr("marl_torch._memory.available_bytes", lambda: 5e7)
+    trainer.prepare(1000)
+    with pytest.raises(InputError, match="for a batch of 2,048 steps"):
+        trainer.prepare(100_000)
+
+
+@pytest.mark.parametrize("part", ["actor", "critic"])
+def test_weights_from_single_steps_are_not_read_at_the_scales_of_batches(part):
+    single, batched = (getattr(TRAINERS[part](GAME, batch=batch, engine="torch"), part) for batch in (1, 8))
+    with pytest.raises(InputError, match=r"trainer\.batch of 1"):
+        batched.load_state_dict(single.state_dict(), strict=False)
+    with pytest.raises(InputError, match=r"trainer\.batch above 1"):
+        single.load_state_dict(batched.state_dict(), strict=False)
+
+
+def test_many_players_gains_are_read_from_a_table_and_equal_those_of_each_step_alone():
+    critic = NeuralCritic(other_actions="outputs")
+    trainer = ContinuingTrainer(games.routing(20), critic=critic, replicas=2, engine="torch", metrics="none")
+    trainer.run(8)
+    assert isinstance(trainer.learner.standing, standing.StandingTables)
+    generator = torch.Generator().manual_seed(0)
+    states, actions = (torch.randint(3, shape, generator=generator) for shape in ((2, 9), (2, 9, 20)))
+    for read in (critic, trainer.learner.standing):
+        alone = torch.stack([read(states[:, step], actions[:, step]) for step in range(9)], 1)
+        torch.testing.assert_close(critic.gains_in(states, actions), alone, rtol=0, atol=1e-12)
+
+
 def test_only_the_networks_go_to_the_device(monkeypatch):
     monkeypatch.setattr("marl_torch.trainers.resources.checked_device", torch.device)
     monkeypatch.setattr(NeuralActor, "_tabulate", lambda self: None)  # The meta device has no numbers to read.
