@@ -33,7 +33,7 @@ GAMES = {
 
 @dataclass(frozen=True)
 class Run:
-    """One training. `gap` is the mean MPE gap after its `judged` rollouts, and `stepping` the seconds in environments."""
+    """One training. `gap` is the mean after its `judged` rollouts, and `stepping` the seconds in environments."""
 
     steps: int
     seconds: float
