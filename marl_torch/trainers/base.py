@@ -305,6 +305,8 @@ class Trainer(nn.Module, ABC):
                 with a warning that says so.
         """
         horizon = self.prepare(horizon)
+        if self.batch_sizes and self._asked_batch:
+            self._match.batches.warn_if_none_ends(horizon)
         if horizon > self.rounds and self.rounds not in self._log:
             self.logbook.rows.pop(self.rounds, None)  # The closing row of an earlier call.
         settled = time.perf_counter()
@@ -333,8 +335,6 @@ class Trainer(nn.Module, ABC):
             require_memory(size, "record=true", f"Lower trainer.{self.unit}, or do not record.")
         if self.batch_sizes and horizon > self.rounds:
             self._match.batches.require_room(self.learner, horizon)
-            if self._asked_batch:
-                self._match.batches.warn_if_none_ends(horizon)
         self._match.prepare(horizon - self.rounds)
         return horizon
 

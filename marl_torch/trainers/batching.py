@@ -59,7 +59,7 @@ class Batches:
         if rounds < self.sizes.around(0, self.horizon or 1.0)[1]:
             warnings.warn(
                 f"The networks will not learn, as trainer.batch={self.sizes.first} is longer than the run. Lower it.",
-                stacklevel=2,
+                stacklevel=3,
             )
 
     def advance(

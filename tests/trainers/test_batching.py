@@ -193,11 +193,11 @@ def test_patience_takes_single_steps_under_auto_and_refuses_batches():
 
 
 def test_a_batch_that_outlasts_the_run_is_warned_of(recwarn):
-    trainer = TRAINERS["actor"](GAME, batch=8, engine="torch")
-    trainer.prepare(8)
+    build = partial(TRAINERS["actor"], GAME, batch=8, engine="torch", metrics="none")
+    build().run(8)
     assert not [warning for warning in recwarn if "will not learn" in str(warning.message)]
     with pytest.warns(UserWarning, match=r"will not learn, as trainer\.batch=8"):
-        trainer.prepare(7)
+        build().run(7)
 
 
 def test_a_run_whose_later_batches_would_not_fit_is_refused_before_it_starts(monkeypatch):
