@@ -107,6 +107,14 @@ def with_rewards(mdps: InducedMDPs, rewards: Tensor) -> InducedMDPs:
     return _changed(mdps, rewards=rewards)
 
 
+def unbatched(mdps: InducedMDPs, index: int) -> InducedMDPs:
+    """One entry of the first batch axis."""
+    held = mdps._held
+    transitions = replace(held, chances=held.chances[index]) if isinstance(held, SparseTransitions) else held[index]
+    parts = {name: getattr(mdps, name)[index] for name in ("rewards", "payoffs", "chain")}
+    return _changed(mdps, transitions=transitions, **parts)
+
+
 def pruned(mdps: InducedMDPs) -> InducedMDPs:
     """The same MDPs without the edges that no player can take alone. Against pure play, that may be most of them."""
     if len(mdps.sources) < _FEWEST_PRUNED_EDGES:

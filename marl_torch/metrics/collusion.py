@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 from marl_torch.games import InducedMDPs, PricingGame
-from marl_torch.metrics.bellman import best_responses, values
+from marl_torch.games.induced import unbatched
+from marl_torch.metrics.bellman import values
+from marl_torch.metrics.gaps import deviation_gains
 from marl_torch.metrics.long_run import long_run_states
 
 
@@ -33,22 +35,33 @@ def path_gap(mdps: InducedMDPs, shares: Tensor) -> Tensor:
     GapMPE takes the worst state, so it is never smaller. This is 0 at a Nash equilibrium with threats that are not
     credible, too.
     """
-    on_path = values(mdps)
-    gains = best_responses(mdps, on_path).values - on_path
-    return (shares @ gains).amax().clamp(min=0) / mdps.horizon
+    return _mean_gain(mdps, shares, deviation_gains(mdps, values(mdps)))
+
+
+def _mean_gain(mdps: InducedMDPs, shares: Tensor, gains: Tensor) -> Tensor:
+    # A matrix product rounds by memory alignment, and a copy's does not depend on its place in a batch.
+    return (shares @ gains.clone()).amax().clamp(min=0) / mdps.horizon
 
 
 def collusion_metrics(game: PricingGame, profiles: Tensor, states: Tensor, with_gap: bool) -> dict[str, Tensor]:
     """The tags of `profiles` [replica, state, player, action], played on from `states` [replica]; each [replica]."""
     if not game.has_benchmarks:
         return {}
-    gains, gaps = [], []
-    for profile, state in zip(profiles, states.tolist(), strict=True):
-        mdps = game.induced_mdps(profile)
-        shares = long_run_from(mdps, state)
-        gains.append(profit_gain(game, mdps, shares))
-        gaps += [path_gap(mdps, shares)] if with_gap else []
-    return {"collusion/profit_gain": torch.stack(gains)} | ({"collusion/path_gap": torch.stack(gaps)} if gaps else {})
+    mdps = game.induced_mdps(profiles)
+    return collusion_tags(game, mdps, states, deviation_gains(mdps, values(mdps)) if with_gap else None)
+
+
+def collusion_tags(game: PricingGame, mdps: InducedMDPs, states: Tensor, gains: Tensor | None) -> dict[str, Tensor]:
+    """`collusion_metrics` from the profiles' MDPs, and for the path gap from their `deviation_gains`."""
+    profits, gaps = [], []
+    for replica, state in enumerate(states.tolist()):
+        own = unbatched(mdps, replica)
+        shares = long_run_from(own, state)
+        profits.append(profit_gain(game, own, shares))
+        if gains is not None:
+            gaps.append(_mean_gain(own, shares, gains[replica]))
+    columns = {"collusion/profit_gain": profits, "collusion/path_gap": gaps}
+    return {tag: torch.stack(column) for tag, column in columns.items() if column}
 
 
 def prices_after_a_cut(game: PricingGame, profile: Tensor, state: int, steps: int) -> Tensor:

@@ -9,11 +9,19 @@ from marl_torch.games.induced import with_rewards
 from marl_torch.metrics.bellman import advantages, best_responses, values
 
 
+def deviation_gains(mdps: InducedMDPs, on_path: Tensor) -> Tensor:
+    """What each player's best reply adds to the profile's values `on_path`; both are [..., state, player]."""
+    return best_responses(mdps, on_path).values - on_path
+
+
+def largest_gain(mdps: InducedMDPs, gains: Tensor) -> Tensor:
+    """The gap that the `deviation_gains` make."""
+    return gains.amax((-2, -1)).clamp(min=0) / mdps.horizon
+
+
 def deviation_gap(mdps: InducedMDPs) -> Tensor:
     """The most that one player gains, from any state, by another stationary policy, over H: 1 - γ times it."""
-    on_path = values(mdps)
-    gains = best_responses(mdps, on_path).values - on_path
-    return gains.amax((-2, -1)).clamp(min=0) / mdps.horizon
+    return largest_gain(mdps, deviation_gains(mdps, values(mdps)))
 
 
 def mpe_gap(game: Game, profile: Tensor) -> Tensor:

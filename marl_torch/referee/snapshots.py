@@ -9,9 +9,9 @@ from torch import Tensor
 from marl_torch.games import Game, PricingGame, TabularGame
 from marl_torch.metrics import continuation_gap, values
 from marl_torch.metrics.bellman import deviation_values
-from marl_torch.metrics.collusion import collusion_metrics
+from marl_torch.metrics.collusion import collusion_metrics, collusion_tags
 from marl_torch.metrics.critic_errors import evaluation_error
-from marl_torch.metrics.gaps import deviation_gap, mcce_gap, total_regret
+from marl_torch.metrics.gaps import deviation_gains, deviation_gap, largest_gain, mcce_gap, total_regret
 from marl_torch.referee.sums import Sums, batch_size
 
 _MOST_PLAYERS_WITH_TAGS = 8
@@ -80,8 +80,8 @@ def _measure(game: Game, with_critic: list[int], run: Snapshot) -> dict[str, Ten
     found = {tag: total_regret(sums, game.legal) / run.stages for tag, sums in regrets.items() if sums is not None}
     if run.realized_law is not None:
         found |= _last_iterate(game, with_critic, run) | _averaged_play(game, run, run.realized_law)
-    if isinstance(game, PricingGame):
-        found |= collusion_metrics(game, run.target, run.states, with_gap=run.realized_law is not None)
+    elif isinstance(game, PricingGame):
+        found |= collusion_metrics(game, run.target, run.states, with_gap=False)
     if run.errors is not None:
         found["critic/mean_error"] = mean_error = run.errors / run.stages
         found["bound/regret_evaluation"] = found["regret/target_law"] + 2 * len(with_critic) * mean_error
@@ -97,10 +97,14 @@ def _measure(game: Game, with_critic: list[int], run: Snapshot) -> dict[str, Ten
 
 def _last_iterate(game: Game, with_critic: list[int], run: Snapshot) -> dict[str, Tensor]:
     mdps = game.induced_mdps(run.target)
-    found = {"gap/mpe": deviation_gap(mdps)}
+    on_path = values(mdps)
+    gains = deviation_gains(mdps, on_path)
+    found = {"gap/mpe": largest_gain(mdps, gains)}
+    if isinstance(game, PricingGame) and game.has_benchmarks:
+        found |= collusion_tags(game, mdps, run.states, gains)
+    del mdps  # A large game has room for one set of them.
     if run.q is not None and run.v is not None and isinstance(game, TabularGame):
-        found["critic/error"] = evaluation_error(game, run.q, run.v, values(mdps), with_critic)
-        del mdps  # A large game has room for one set of them.
+        found["critic/error"] = evaluation_error(game, run.q, run.v, on_path, with_critic)
         # Λ_ε values a player's own target policy against the others' behavior.
         fixed_point = deviation_values(game.induced_mdps(run.behavior), run.target)
         found["critic/tracking"] = evaluation_error(game, run.q, run.v, fixed_point, with_critic)

@@ -20,7 +20,9 @@ def run_bytes(game: Game, replicas: int = 1, level: str = "auto", critic_tables:
     listed = isinstance(game, TabularGame)  # Only then is the critic judged, and are sums kept by joint action.
     if level != "none":
         each += 2 * table * listed + (6 + players * listed) * states * (game.law_size + 8)
-        shared += 4 * game.model_size + 3 * players * actions * len(game.sources)
+        sparse = isinstance(game, TabularGame) and game._induces_sparsely
+        transitions = game.model_size if sparse else players * actions * len(game.sources)
+        shared += 4 * game.model_size + 3 * transitions
     if level in ("exact", "full"):
         each += 9 * (states + 16) ** 2 + 2 * table * listed
     return 8 * (replicas * each + shared)
