@@ -72,6 +72,18 @@ def read_runs(folder: Path) -> list[StoredRun]:
     return runs
 
 
+def read_seconds(run: StoredRun) -> dict[int, float]:
+    """The seconds of play and learning until each logged round; none if the run did not keep them."""
+    path = run.path / "seconds.csv"
+    if not path.exists():
+        return {}
+    try:
+        _, *rows = csv.reader(path.read_text("utf-8-sig").splitlines())
+        return {int(done): float(seconds or "nan") for done, seconds in rows}
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path} is damaged ({error}). A resume of the run writes it again.") from None
+
+
 def _order(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 

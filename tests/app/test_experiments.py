@@ -4,6 +4,7 @@ import pytest
 
 from marl_torch import load_runs
 from marl_torch.app.cli import main
+from marl_torch.app.experiments import networks
 from marl_torch.app.experiments.slopes import fitted_slope
 
 
@@ -31,3 +32,29 @@ def test_a_preset_draws_the_mean_of_its_runs(name, overrides, tmp_path):
     assert first["last"] == pytest.approx(means.iloc[-1 if name == "plateau" else 0])
     if name == "rate":
         assert runs.settings[["critic.decay", "actor.decay"]].to_numpy().tolist() == [[0.8, 0.9], [0.6, 0.8]]
+
+
+def networks_rows(folder, overrides):
+    assert main(["train", "experiment=networks", *overrides.split(), f"hydra.sweep.dir={folder}"]) == 0
+    assert (folder / "networks.png").stat().st_size > 10_000
+    return pd.read_csv(folder / "networks.csv")
+
+
+def test_the_networks_preset_pairs_each_gap_with_its_seconds(tmp_path):
+    rows = networks_rows(tmp_path, "trainer.steps=20 game.prices=2 arm=tables,neural_both engine=torch")
+    runs = load_runs(tmp_path)
+    assert runs.settings[["actor", "critic"]].to_numpy().tolist() == [["hedge", "tabular"], ["neural", "neural"]]
+    assert rows["group"].tolist() == ["arm=tables"] * 2 + ["arm=neural_both"] * 2
+    assert rows["gap/mpe"].tolist() == pytest.approx(runs.curves["gap/mpe"].tolist())
+    stored = pd.concat(pd.read_csv(tmp_path / name / "seconds.csv") for name in runs.settings.index)
+    assert rows["seconds"].tolist() == pytest.approx(stored["seconds"].tolist())
+    assert (rows["seconds"] > 0).all()
+
+
+@pytest.mark.slow
+def test_the_networks_figure_takes_runs_without_seconds(tmp_path):
+    networks_rows(tmp_path, "trainer.steps=20 game.prices=2,3 arm=tables replicas=2")
+    for path in tmp_path.glob("*/seconds.csv"):
+        path.unlink()
+    networks.write_figure(tmp_path)
+    assert pd.read_csv(tmp_path / "networks.csv")["seconds"].isna().tolist() == [True] * 8

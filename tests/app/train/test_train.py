@@ -76,12 +76,16 @@ def test_the_hparams_entry_is_the_runs_own_and_has_its_settings(run):
     assert [path.parent for path in run.rglob("events.*") if path.stat().st_size] == [run]
 
 
+def _needs(option):
+    return ["experiment=networks"] if option.startswith("arm=") else []
+
+
 def test_every_config_file_composes_with_a_command_and_names_targets_that_exist():
     with initialize_config_dir(str(config_folder()), version_base="1.3"):
         for option in OPTIONS:
             for command in ("train", "solve"):
                 with suppress(ConfigCompositionException):
-                    config = OmegaConf.to_container(compose(command, overrides.prepared([option])))
+                    config = OmegaConf.to_container(compose(command, overrides.prepared([*_needs(option), option])))
                     break
             else:
                 pytest.fail(f"{option} fits no command")
