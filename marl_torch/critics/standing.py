@@ -61,11 +61,11 @@ class StandingTables(Standing):
 
 
 class StandingWeights(Standing):
-    """Keeps the weights."""
+    """Keeps the weights, with any buffers of a user's network."""
 
     def _read(self) -> tuple[Tensor, Tensor]:
         critic, device = self._critics[0], self._setting.legal.device
-        return critic.q.networks.weights.detach().to(device), critic.v.networks.weights.detach().to(device)
+        return critic.q.networks.contents().to(device), critic.v.networks.contents().to(device)
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
         return self._critics[0].gains_in(states.unsqueeze(1), actions.unsqueeze(1), self.q).squeeze(1)

@@ -67,17 +67,38 @@ class Ensemble(nn.Module):
         return type(self._templates[0]) in (MLP, Linear)
 
     def forward(self, inputs: Tensor, weights: Tensor | None = None) -> Tensor:
-        """From [replica, player, batch, input] to [replica, player, batch, output], with other `weights` if given."""
+        """From [replica, player, batch, input] to [replica, player, batch, output], with other `weights` if given.
+
+        Those may also be what `contents` gave.
+        """
         template, rows = self._templates[0], (self.weights if weights is None else weights).flatten(0, 1)
+        fixed: dict[str, Tensor] = {}
+        if self._fixed:
+            rows, fixed = self._parted(rows)
         batches = _scaled(inputs.flatten(0, 1).to(rows.device), self.scales[0])
         pieces = zip(self._shapes.items(), rows.split_with_sizes(self._lengths, -1), strict=True)
         parts = {key: piece.view(-1, *shape) for (key, shape), piece in pieces}
         if self.is_built_in:
             outputs = stacked_forward(parts, batches)
         else:
-            parts |= {key: self.get_buffer(buffer).flatten(0, 1).to(rows.device) for key, buffer in self._fixed.items()}
-            outputs = vmap(lambda own, batch: functional_call(template, own, (batch,)))(parts, batches)
+            outputs = vmap(lambda own, batch: functional_call(template, own, (batch,)))(parts | fixed, batches)
         return _scaled(outputs, self.scales[1]).unflatten(0, inputs.shape[:2]).to(inputs.device)
+
+    def contents(self) -> Tensor:
+        """Each copy's weights, and then its buffers and frozen parameters, in one row, [replica, player, number]."""
+        weights = self.weights.detach()
+        fixed = (self.get_buffer(buffer).reshape(*weights.shape[:2], -1) for buffer in self._fixed.values())
+        return torch.cat([weights, *(part.to(weights.dtype) for part in fixed)], -1)
+
+    def _parted(self, rows: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """The trainable weights in `rows` [copy, number], and the rest by name: the rows' own, or else ours."""
+        ours = {key: self.get_buffer(buffer) for key, buffer in self._fixed.items()}
+        if rows.shape[-1] == sum(self._lengths):
+            return rows, {key: part.flatten(0, 1).to(rows.device) for key, part in ours.items()}
+        lengths = [sum(self._lengths), *(part.shape[2:].numel() for part in ours.values())]
+        weights, *rest = rows.split_with_sizes(lengths, -1)
+        pairs = zip(ours.items(), rest, strict=True)
+        return weights, {key: own.view(len(rows), *part.shape[2:]).to(part.dtype) for (key, part), own in pairs}
 
     def at(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
         """The outputs for the inputs of `states` [replica, batch]. Few states are evaluated once each."""

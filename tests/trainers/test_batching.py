@@ -27,6 +27,17 @@ class Tanh(nn.Sequential):
         super().__init__(nn.Linear(inputs, 16), nn.Tanh(), nn.Linear(16, outputs))
 
 
+class Projected(nn.Sequential):
+    """Each copy draws its own projection. The normalization has a buffer of integers."""
+
+    def __init__(self, inputs, outputs):
+        super().__init__(nn.BatchNorm1d(8), nn.Linear(8, outputs))
+        self.register_buffer("projection", torch.randn(inputs, 8))
+
+    def forward(self, inputs):
+        return super().forward((inputs @ self.projection).tanh())
+
+
 TRAINERS = {
     "critic": lambda game, **options: ContinuingTrainer(game, critic=NeuralCritic(), **options),
     "actor": lambda game, **options: ContinuingTrainer(game, NeuralActor(), **options),
@@ -92,6 +103,18 @@ def test_a_critic_too_large_for_a_table_is_traced_and_plays_the_same_run(monkeyp
     trainer = TRAINERS["critic"](GAME, engine="fused", metrics="exact")
     assert isinstance(trainer.learner.standing, standing.StandingWeights)
     assert_same_run(trainer.run(40), listed)
+
+
+@pytest.mark.parametrize("engine", ["torch", pytest.param("fused", marks=pytest.mark.slow)])
+def test_a_critic_that_is_evaluated_at_each_step_has_each_replicas_own_buffers(monkeypatch, engine):
+    def run(engine):
+        return ContinuingTrainer(GAME, critic=NeuralCritic(Projected), replicas=2, engine=engine, metrics="none").run(
+            20
+        )
+
+    listed = run("torch")
+    monkeypatch.setattr(standing, "_MOST_ENTRIES_AT_ALL", 0)
+    np.testing.assert_allclose(run(engine).target, listed.target, atol=1e-10)
 
 
 @pytest.mark.parametrize(
