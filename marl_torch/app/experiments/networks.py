@@ -1,6 +1,7 @@
 """The figure of `experiment=networks`: exact gaps against steps and against seconds, with a column for each game."""
 
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from marl_torch.runs import figures, text
 from marl_torch.runs.grouping import label, varied
 from marl_torch.runs.reading import StoredRun, read_runs, read_seconds
 
-_GAPS = {"gap/mpe": ("MPE gap", "-"), "collusion/path_gap": ("path gap", ":")}
+_GAPS: dict[str, tuple[str, Literal["-", ":"]]] = {"gap/mpe": ("MPE gap", "-"), "collusion/path_gap": ("path gap", ":")}
 _TAGS = (*_GAPS, "collusion/profit_gain")
 
 
