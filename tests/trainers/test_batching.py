@@ -1,3 +1,4 @@
+import cProfile
 from dataclasses import replace
 from functools import partial
 
@@ -258,3 +259,10 @@ def test_only_the_networks_go_to_the_device(monkeypatch):
     monkeypatch.setattr(NeuralActor, "profile", lambda self: self._setting.uniform_profiles())
     trainer = ContinuingTrainer(GAME, NeuralActor(), device="meta", metrics="none")
     assert (trainer.actor.logits.networks.weights.device.type, trainer.game.legal.device.type) == ("meta", "cpu")
+
+
+def test_a_run_under_a_profiler_still_compiles_and_is_profiled():
+    with cProfile.Profile() as profile:
+        result = TRAINERS["critic"](GAME).run(20)
+    assert result.engine == "fused"
+    assert any(getattr(entry.code, "co_name", "") == "update_batch" for entry in profile.getstats())

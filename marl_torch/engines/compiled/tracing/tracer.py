@@ -24,6 +24,7 @@ from marl_torch.engines.compiled.lowering.pointwise import COMPARISONS, POINTWIS
 from marl_torch.engines.compiled.lowering.reductions import REDUCTIONS
 from marl_torch.engines.compiled.tracing import rewrites
 from marl_torch.engines.compiled.tracing.exits import TO_PYTHON, USE_WHERE, Exits
+from marl_torch.engines.compiled.tracing.profilers import restore_profiler
 from marl_torch.engines.compiled.tracing.refusals import Untraceable
 from marl_torch.engines.compiled.tracing.rows import Recipes, storage_of
 
@@ -99,7 +100,7 @@ class Tracer(TorchDispatchMode):
                 return self._operate(func, args, kwargs or {})
         finally:
             sys.settrace(hooks[0])
-            sys.setprofile(hooks[1])
+            restore_profiler(hooks[1])
 
     def _operate(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         name = func.overloadpacket.__name__

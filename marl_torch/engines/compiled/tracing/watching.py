@@ -20,6 +20,7 @@ import torch
 from torch import nn
 
 from marl_torch.engines.compiled.tracing.objects import attributes
+from marl_torch.engines.compiled.tracing.profilers import restore_profiler
 from marl_torch.engines.compiled.tracing.python_state import PythonState
 from marl_torch.engines.compiled.tracing.refusals import (
     Untraceable,
@@ -98,7 +99,7 @@ class _Watcher:
             yield
         finally:
             sys.settrace(hooks[0])
-            sys.setprofile(hooks[1])
+            restore_profiler(hooks[1])
             self.state.undo()
             if self._refusal is not None:
                 raise self._refusal from None
