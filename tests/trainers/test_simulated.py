@@ -60,7 +60,7 @@ def test_tables_trained_through_pettingzoo_reach_the_equilibrium_of_the_game_beh
 
 
 def test_networks_learn_from_private_observations(signs):
-    result = ContinuingTrainer(signs, NeuralActor(), NeuralCritic()).run(400)
+    result = ContinuingTrainer(signs, NeuralActor(), NeuralCritic()).run(3000)
     assert result.metrics["welfare/mean"] > 1.4  # Random play earns 1.
     assert result.target.size == 0
     assert "upper bound" in result.notes["regret/actor"]
