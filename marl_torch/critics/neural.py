@@ -25,6 +25,9 @@ _ROWS_AT_ONCE, _PAYOFFS_IN_THE_MEAN = 20_000, 2000
 _Q_STEPS, _V_STEPS = 3, 2
 # Observations come in smaller batches, whose steps are much alike. So each takes one step less, and replays more.
 _REPLAY_ON_OBSERVATIONS = 8
+# The share of `init_weight` in batches. A network on features undoes optimism unevenly in so few updates, and the bumps
+# that are left in its values mislead the actor for good.
+_OPTIMISM_WITH_FEATURES = 0.1
 # A value this many times the largest that the payoffs allow is a divergence.
 _DIVERGED = 1e4
 # A fit holds each input and output about this many times, and so many numbers for the default network's layers.
@@ -196,7 +199,10 @@ class NeuralCritic(Critic):
         return Estimates(q.transpose(1, 2), self._values(states, v_weights).mT)
 
     def _level(self, payoffs: Tensor) -> Tensor:
-        return torch.lerp(payoffs.unsqueeze(-1) * self._setting.horizon, self._start, self.init_weight)
+        setting = self._setting
+        generalizes = setting.batched and (setting.features is not None or setting.observation_size)
+        weight = self.init_weight * (_OPTIMISM_WITH_FEATURES if generalizes else 1)
+        return torch.lerp(payoffs.unsqueeze(-1) * setting.horizon, self._start, weight)
 
     def _targets(self, steps: Mapping[str, Tensor], gains: Tensor) -> tuple[Tensor, Tensor]:
         """Those of Q and of V, each [replica, player, step]."""
