@@ -102,9 +102,8 @@ class Ensemble(nn.Module):
 
     def at(self, states: Tensor, weights: Tensor | None = None) -> Tensor:
         """The outputs for the inputs of `states` [replica, batch]. Few states are evaluated once each."""
-        setting = self._setting
-        if setting.observation_size or len(setting.legal) >= states.shape[1]:
-            return self.forward(setting.inputs(states), weights)
+        if not self._has_fewer_states(states):
+            return self.forward(self._setting.inputs(states), weights)
         everywhere = self.everywhere(weights)
         return everywhere.gather(2, states[:, None, :, None].expand(-1, everywhere.shape[1], -1, everywhere.shape[3]))
 
@@ -114,8 +113,7 @@ class Ensemble(nn.Module):
 
     def distinct(self, states: Tensor) -> tuple[Tensor, Tensor]:
         """Fewer states that cover `states` [replica, batch], if the game has fewer; and each one's place among them."""
-        setting = self._setting
-        if setting.observation_size or len(setting.legal) >= states.shape[1]:
+        if not self._has_fewer_states(states):
             return states, torch.arange(states.shape[1], device=states.device).expand(states.shape[:2])
         return self._every_state, states
 
@@ -139,6 +137,9 @@ class Ensemble(nn.Module):
             return backward(_scaled(gradient.flatten(0, 1), after)).view_as(weights)
 
         return _scaled(outputs, after).view(*inputs.shape[:3], -1), to_weights
+
+    def _has_fewer_states(self, batch: Tensor) -> bool:
+        return not self._setting.observation_size and len(self._setting.legal) < batch.shape[1]
 
     def _inputs(self, states: Tensor) -> Tensor:
         if states is not self._every_state:

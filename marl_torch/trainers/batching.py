@@ -42,13 +42,17 @@ class Batches:
     sizes: BatchSizes
     horizon: float | None
 
+    @property
+    def _steps_a_round(self) -> float:
+        return self.horizon or 1.0
+
     def new_log(self, game: Game, replicas: int) -> BatchLog:
         return BatchLog(game, replicas, self.sizes.largest, self.horizon)
 
     def require_room(self, learner: Learner, rounds: int) -> None:
         """Refuse a run of so many rounds now, if its batches would outgrow the memory later."""
-        began, end = self.sizes.around(rounds - 1, self.horizon or 1.0)
-        steps = round(min(end - began, rounds) * (self.horizon or 1.0))
+        began, end = self.sizes.around(rounds - 1, self._steps_a_round)
+        steps = round(min(end - began, rounds) * self._steps_a_round)
         for part in cast(BatchLearner, learner).waiting_parts():
             if isinstance(part, NeuralCritic):
                 fix = "Lower trainer.batch, use fewer replicas, or try the other value of critic.other_actions."
@@ -56,7 +60,7 @@ class Batches:
 
     def warn_if_none_ends(self, rounds: int) -> None:
         """Say so if a run of so many rounds is over before its first batch."""
-        if rounds < self.sizes.around(0, self.horizon or 1.0)[1]:
+        if rounds < self.sizes.around(0, self._steps_a_round)[1]:
             warnings.warn(
                 f"The networks will not learn, as trainer.batch={self.sizes.first} is longer than the run. Lower it.",
                 stacklevel=3,
@@ -77,9 +81,10 @@ class Batches:
         return compiling
 
     def regrets(self, reader: Reader, play: Play) -> Tensor:
-        """A copy of `play.regrets`, with those of the batch in progress."""
-        totals = play.regrets.clone()
+        """`play.regrets`, or a copy of it with those of the batch in progress."""
+        totals = play.regrets
         if totals.numel() and play.log is not None and play.log.filled.any():
+            totals = totals.clone()
             batch = play.log.batch(self._progress(play)[0], play, reader.units)
             _add_regrets(totals, play, batch, cast(BatchLearner, reader.learner).regrets_in(batch))
         return totals
@@ -87,17 +92,17 @@ class Batches:
     def _progress(self, play: Play) -> tuple[int, int]:
         """The steps that the batch in progress is to have, and its rounds that are yet to be played."""
         played = int((play.stages if self.horizon is None else play.episodes)[0])
-        began, end = self.sizes.around(played, self.horizon or 1.0)
-        return round((end - began) * (self.horizon or 1.0)), end - played
+        began, end = self.sizes.around(played, self._steps_a_round)
+        return round((end - began) * self._steps_a_round), end - played
 
 
 def _learn(engine: Engine, reader: Reader, play: Play, size: int) -> None:
     learner, log = cast(BatchLearner, reader.learner), cast(BatchLog, play.log)
     batch = log.batch(size, play, reader.units)
-    before = reader.target().clone()
+    before = reader.target().clone() if learner.jumps else None
     _add_regrets(play.regrets, play, batch, learner.update_batch(batch))
     log.clear()
-    if learner.jumps:
+    if before is not None:
         play.movement[:, 0] += (reader.target() - before).abs().flatten(1).sum(-1)
     engine.referee.renew(play.clocks(), learner.jumps)
 
