@@ -45,13 +45,13 @@ def main() -> None:
         if name == "waiting":
             module.draw(DOCS / "images" / "waiting")
         elif name == "quality":
-            _write("tracked", module.tracked(), "metrics.md")
-            _write("defaults", module.defaults(), "config.md")
+            _write("tracked", module.tracked())
+            _write("defaults", module.defaults())
         elif name == "learning":
             for table, text in module.tables().items():
-                _write(table, text, "which-learner.md")
+                _write(table, text)
         elif name == "baselines":
-            _write(name, module.table(), "baselines.md")
+            _write(name, module.table())
         elif rows := module.measure():
             print(markdown(rows), flush=True)
             _write(name, markdown(rows))
@@ -61,13 +61,15 @@ def main() -> None:
         (DOCS / "images" / f"{plot}.pdf").unlink(missing_ok=True)
 
 
-def _write(name: str, text: str, file: str = "performance.md") -> None:
-    page = DOCS / file
-    before, start, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
-    _, end, after = rest.partition("<!-- end -->")
-    if not end:
-        raise ValueError(f"{page} has no place for the table {name}.")
-    page.write_text(f"{before}{start}\n{text}\n\n{end}{after}", encoding="utf-8")
+def _write(name: str, text: str) -> None:
+    """Put a table between its marks, on whichever page has them."""
+    for page in DOCS.rglob("*.md"):
+        before, start, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+        _, end, after = rest.partition("<!-- end -->")
+        if end:
+            page.write_text(f"{before}{start}\n{text}\n\n{end}{after}", encoding="utf-8")
+            return
+    raise ValueError(f"No page in {DOCS} has a place for the table {name}.")
 
 
 def _machine() -> str:

@@ -1,4 +1,4 @@
-# The exact values, gaps, best responses and welfare of a policy. See docs/evaluate.md.
+# The exact values, gaps, best responses and welfare of a policy. See docs/how-to/evaluate.md.
 defaults:
   - common
   - game: investment
@@ -14,7 +14,7 @@ which: target  # the policy to take from a run: target, behavior or average
 replica: 0  # of several profiles, the one that is printed in full
 smoothness: null  # [λ, ν] for the welfare bound; null finds the pair with the best λ/(1+ν)
 rows: 24  # the most rows that a printed table shows
-deviation:  # what a firm is forced to do, in a market whose policy file holds states. See docs/markets.md.
+deviation:  # what a firm is forced to do, in a market whose policy file holds states. See docs/how-to/markets.md.
   firm: null  # who deviates, counted from 0; null for each in turn
   price: null  # the price or quantity, taken to the nearest on her grid; null for her best reply of one round
   length: 1  # for how many rounds

@@ -1,4 +1,4 @@
-# Compute an equilibrium of a game. See docs/solvers.md.
+# Compute an equilibrium of a game. See docs/how-to/solvers.md.
 defaults:
   - common
   - game: investment

@@ -1,4 +1,4 @@
-"""Lists the public names with their signatures. `python -m tests.public_api` rewrites docs/api.md from them."""
+"""Lists the public names with their signatures. `python -m tests.public_api` rewrites docs/reference/api.md from them."""
 
 import dataclasses
 import inspect
@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "api.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference" / "api.md"
 PACKAGES = ("", *(f".{name}" for name in ("games", "actors", "critics", "learners", "networks", "trainers")))
 PACKAGES += (".metrics", ".solvers", ".contracts")
 # What our own parts call on each other to learn in batches. It is not promised.

@@ -14,7 +14,7 @@ from marl_torch.app.cli import main
 from tests import public_api
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
 
 
@@ -81,7 +81,7 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_each_row_of_the_paper_table_names_real_functions_and_tests():
-    table = (ROOT / "docs/paper.md").read_text(encoding="utf-8").split("## ")[0]
+    table = (ROOT / "docs/reference/paper.md").read_text(encoding="utf-8").split("## ")[0]
     tests = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
     rows = [
         [re.findall("`(.*?)`", cell) for cell in line.split("|")[2:5]] for line in re.findall(r"^\|.*", table, re.M)

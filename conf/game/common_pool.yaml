@@ -1,4 +1,4 @@
-# A shared stock that heavy use wears down, for any number of players. See docs/many-players.md.
+# A shared stock that heavy use wears down, for any number of players. See docs/how-to/many-players.md.
 _target_: marl_torch.games.common_pool
 players: 10
 discount: 0.9

@@ -1,4 +1,4 @@
-# A market from your own profit function. See docs/markets.md.
+# A market from your own profit function. See docs/how-to/markets.md.
 _target_: marl_torch.games.from_profits
 profits: ???  # module.name of a function from the firms' choices, and the shock if there are shocks, to their profits
 action_range: ???  # [lowest, highest], once or for each firm

@@ -1,4 +1,4 @@
-# Braess's network with jams that last, for any number of players. See docs/many-players.md.
+# Braess's network with jams that last, for any number of players. See docs/how-to/many-players.md.
 _target_: marl_torch.games.routing
 players: 10
 discount: 0.9

@@ -1,4 +1,4 @@
-# Independent DQN, under any trainer. See docs/ppo-dqn.md.
+# Independent DQN, under any trainer. See docs/how-to/ppo-dqn.md.
 _target_: marl_torch.learners.DQN
 network:  # any nn.Module that is built as network(inputs, outputs)
   _target_: marl_torch.networks.MLP

@@ -1,4 +1,4 @@
-# Independent PPO, under any trainer. A rollout is trainer.batch steps. See docs/ppo-dqn.md.
+# Independent PPO, under any trainer. A rollout is trainer.batch steps. See docs/how-to/ppo-dqn.md.
 _target_: marl_torch.learners.PPO
 network:  # any nn.Module that is built as network(inputs, outputs)
   _target_: marl_torch.networks.MLP

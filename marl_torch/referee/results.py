@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from marl_torch.games import Game
+
 
 @dataclass(frozen=True)
 class History:
@@ -69,6 +71,7 @@ class Result:
         payoffs: Each player's mean payoff a stage, as realized, [replica, player]. Their sum is `welfare/mean`.
         q: What Q-learners have learned, [replica, state, player, action], as `init_values` takes it. It is NaN for
             other players, and None without a Q-learner.
+        game: What was played, whose names label the tables and plots.
     """
 
     engine: str
@@ -88,3 +91,4 @@ class Result:
     trajectory: Trajectory | None
     payoffs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     q: np.ndarray | None = None
+    game: Game | None = field(default=None, repr=False, compare=False)

@@ -428,6 +428,7 @@ class Trainer(nn.Module, ABC):
             trajectory=self.recorder.trajectory() if self.recorder else None,
             payoffs=(last.payoffs / last.stages.unsqueeze(-1)).cpu().numpy(),
             q=None if q is None else q.cpu().numpy(),
+            game=self._given_game[0],
         )
 
     def get_extra_state(self) -> dict[str, Any]:

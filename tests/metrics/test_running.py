@@ -149,6 +149,6 @@ def test_a_game_with_a_model_is_needed(use):
 def test_the_page_on_other_libraries_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     pytest.importorskip("pettingzoo")
     monkeypatch.chdir(tmp_path)
-    page = ROOT / "docs/other-libraries.md"
+    page = ROOT / "docs/how-to/other-libraries.md"
     exec("\n".join(code for _, code in blocks(page, "python")), {})
     assert capsys.readouterr().out == "".join(shown for _, shown in blocks(page, "text")[:2])
