@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: train test test-promises test-slow test-lowest lint benchmark extras
+.PHONY: train test test-promises test-slow test-lowest lint docs benchmark extras
 
 train: $(VENV)/.core
 	$(BIN)/marl-torch train $(ARGS)
@@ -30,6 +30,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual, as a site in site/. A broken link or anchor fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/python -m mkdocs build $(ARGS)
+
 benchmark: $(VENV)/.core
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -50,7 +54,7 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(addprefix $(VENV)/.,test lint peers openspiel optuna pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
+$(addprefix $(VENV)/.,test lint docs peers openspiel optuna pettingzoo slurm): $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) ".[$*]"
 	touch $@
 

@@ -1,0 +1,72 @@
+site_name: marl-torch
+site_description: Decentralized learning in stochastic games, with the exact distance to equilibrium
+strict: true
+use_directory_urls: false  # so that the built pages open from disk
+hooks:
+  - tools/site_links.py
+extra_css:
+  - style.css
+
+validation:
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # the reader's own, as Material's come from the network
+  icon:
+    logo: material/scale-balance
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.indexes
+    - navigation.sections
+    - toc.follow
+  palette:
+    primary: blue grey
+    accent: deep orange
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # The anchors that a code host gives to headings.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+nav:
+  - Start here: index.md
+  - Games:
+      - how-to/games.md
+      - how-to/markets.md
+      - how-to/many-players.md
+      - how-to/pettingzoo.md
+  - Learning:
+      - how-to/which-learner.md
+      - how-to/own-learner.md
+      - how-to/neural.md
+      - how-to/ppo-dqn.md
+  - Equilibria:
+      - how-to/solvers.md
+      - how-to/evaluate.md
+      - how-to/other-libraries.md
+  - Studies:
+      - how-to/runs.md
+      - how-to/sweeps.md
+      - how-to/tournament.md
+      - how-to/collusion.md
+      - how-to/experiments.md
+  - Reference:
+      - reference/metrics.md
+      - reference/config.md
+      - reference/api.md
+      - reference/game-files.md
+      - reference/adaptive.md
+      - reference/regularized.md
+      - reference/baselines.md
+      - reference/paper.md
+  - The project:
+      - performance.md
+      - architecture.md
