@@ -15,6 +15,7 @@ from marl_torch.engines.compiled.layouts import layout_of
 from marl_torch.engines.compiled.learner import CompiledLearner
 from marl_torch.engines.compiled.lowering.machine import Call
 from marl_torch.engines.compiled.referee import CompiledReferee
+from marl_torch.engines.compiled.tracking import CompiledTracker
 from marl_torch.engines.compiled.workers import EpisodeWorker, StepWorker, Worker
 from marl_torch.engines.play import EPISODES, STAGES, Play
 from marl_torch.errors import RunError
@@ -45,13 +46,17 @@ class CompiledEngine(Engine):
         reader = learner.reader
         self._learner = learner
         self._play = play
-        judge = None if level in ("none", "gaps") else CompiledReferee(reader, level, learner.one_state_a_round)
         exact = level in ("exact", "full")
+        judge: CompiledReferee | CompiledTracker | None = None
+        if exact:
+            judge = CompiledReferee(reader, level, learner.one_state_a_round)
+        elif level == "tracked":
+            judge = CompiledTracker(reader)
         self.referee = judge or Referee(reader)
         if judge is None and play.log is None:
             learner.prepare_greedy_play()
         learner.complete(exact, follows_critic=judge is not None and judge.follows_critic)
-        if judge is not None and jumps(reader.learner):
+        if isinstance(judge, CompiledReferee) and jumps(reader.learner):
             judge.prepare_renewals()
         replicas = len(play.clock)
         shares = _shares(np.arange(replicas), min(threads, replicas))

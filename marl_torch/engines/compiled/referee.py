@@ -20,7 +20,7 @@ from marl_torch.engines.compiled.layouts import layout_of
 from marl_torch.games import TabularGame
 from marl_torch.learners.profiles import normalized
 from marl_torch.referee.readings import Clocks, Reader
-from marl_torch.referee.sums import WORKING_PREFIX, Referee, Sums, batch_size, profile_values
+from marl_torch.referee.sums import WORKING_PREFIX, Referee, Sums, batch_size
 
 _SIDES = {"behavior": BEHAVIOR, "target": TARGET}
 # Which buffer holds each of the sums that are kept by column.
@@ -32,11 +32,11 @@ _BY_COLUMN = {
 
 
 class CompiledReferee(Referee):
-    """The sums of `ExactReferee` or `TrackedReferee`, kept by kernels.
+    """The sums of `ExactReferee`, kept by kernels.
 
     Args:
         reader: The learner in its game.
-        level: "full", "exact" or "tracked".
+        level: "full" or "exact".
         one_state_a_round: Whether a round changes the profile at one state alone, so that rank-one updates follow it.
 
     Attributes:
@@ -48,8 +48,7 @@ class CompiledReferee(Referee):
         super().__init__(reader)
         self._layout = layout_of(reader.game)
         self._model = self._layout.model()
-        self._tracks = level == "tracked"
-        self._updates = one_state_a_round and not self._tracks
+        self._updates = one_state_a_round
         self.sides = list(_SIDES)[: 1 + (level == "full")]
         self.follows_critic = level == "full" and reader.judges_critic
         self._replicas, states, players, _ = reader.target().shape
@@ -60,7 +59,7 @@ class CompiledReferee(Referee):
         table = (states, players, self._layout.columns)
         path = {
             "advantages": table,
-            "rows": (states * (not self._tracks), self._width),
+            "rows": (states, self._width),
             "values": (players, self._width),
             "inverse": ((states + delay) * self._updates, padded(states)),
             "pulls": (delay, padded(states)),
@@ -80,12 +79,10 @@ class CompiledReferee(Referee):
         return partial(self._calls, self._workspace(), tape=tape)
 
     def _workspace(self) -> Workspace:
-        states, players, _ = self.reader.game.legal.shape
-        backups = aligned_zeros(states if self._tracks else 0, players)
-        return Workspace(self._model, self._layout.work(), self._chain_work(), backups)
+        return Workspace(self._model, self._layout.work(), self._chain_work())
 
     def _calls(self, space: Workspace, replica: int, tape: Tape) -> list[tuple[Any, ...]]:
-        follow = referees.follow_tracked if self._tracks else referees.follow_exactly
+        follow = referees.follow_exactly
         calls: list[tuple[Any, ...]] = [(follow, space, self._path(side, replica), tape) for side in self.sides]
         if self.follows_critic:
             target = self._path("target", replica)
@@ -118,7 +115,7 @@ class CompiledReferee(Referee):
             change=aligned_zeros(self._width),
             overlaps=aligned_zeros(max(DELAYS)),
             shifts=aligned_zeros(players),
-            system=aligned_zeros(0 if self._tracks else states, self._width + padded(states) * self._updates),
+            system=aligned_zeros(states, self._width + padded(states) * self._updates),
         )
 
     def restart(self, clocks: Clocks) -> None:
@@ -128,10 +125,7 @@ class CompiledReferee(Referee):
             profiles = self.reader.behavior(clocks) if side == "behavior" else self.reader.target()
             values = self._buffers[f"{side}.values"]
             values[..., states:].diagonal(0, 1, 2).fill_(1.0)
-            if self._tracks:
-                values[..., :states] = profile_values(game, profiles).mT
-            else:
-                self._solve(side, profiles)
+            self._solve(side, profiles)
         self._copy_critic()
 
     def renew(self, clocks: Clocks, policies_moved: bool) -> None:
@@ -149,13 +143,12 @@ class CompiledReferee(Referee):
 
     def prepare_renewals(self) -> None:
         """Compile what solves for a new profile without torch, whose overhead would outweigh a small game's batch."""
-        if not self._tracks:
-            space = self._workspace()
-            self._renewals = {}
-            for side in self.sides:
-                chains = [self._path(side, replica).chain for replica in range(self._replicas)]
-                renew = compiled(referees.renew_chain, space, chains[0], self.reader.uniform.numpy())
-                self._renewals[side] = (renew, space, chains)
+        space = self._workspace()
+        self._renewals = {}
+        for side in self.sides:
+            chains = [self._path(side, replica).chain for replica in range(self._replicas)]
+            renew = compiled(referees.renew_chain, space, chains[0], self.reader.uniform.numpy())
+            self._renewals[side] = (renew, space, chains)
 
     def _copy_critic(self) -> None:
         game = self.reader.game
@@ -188,11 +181,6 @@ class CompiledReferee(Referee):
             found["errors"] = self._buffers["critic.errors"][:, 0]
         return found
 
-    def _tracked_values(self) -> dict[str, Tensor]:
-        return (
-            {"values": self._buffers["behavior.values"][..., : self.reader.game.num_states].mT} if self._tracks else {}
-        )
-
     def _by_column(self) -> dict[str, Tensor]:
         return {name: self._buffers[buffer] for name, buffer in _BY_COLUMN.items() if buffer in self._buffers}
 
@@ -202,7 +190,7 @@ class CompiledReferee(Referee):
 
     def state(self) -> dict[str, Tensor]:
         working = {WORKING_PREFIX + name: buffer for name, buffer in self._buffers.items()}
-        return self.sums().parts() | self._tracked_values() | working
+        return self.sums().parts() | working
 
     def load(self, state: Mapping[str, Tensor], clocks: Clocks) -> None:
         working = {name: state.get(WORKING_PREFIX + name) for name in self._buffers}
@@ -213,5 +201,5 @@ class CompiledReferee(Referee):
         self.restart(clocks)
         for name, sums in self._by_column().items():
             self._layout.put_by_action(sums, state[name])
-        for name, view in (self._plain_sums() | self._tracked_values()).items():
+        for name, view in self._plain_sums().items():
             view.copy_(state[name])

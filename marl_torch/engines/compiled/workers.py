@@ -22,6 +22,7 @@ from marl_torch.engines.compiled.learner import SHORTEST_EPISODE, CompiledLearne
 from marl_torch.engines.compiled.lowering.machine import SIGNATURE, Call, Program
 from marl_torch.engines.compiled.referee import CompiledReferee
 from marl_torch.engines.compiled.tracing import functions
+from marl_torch.engines.compiled.tracking import CompiledTracker
 from marl_torch.engines.play import Play
 
 T = TypeVar("T", PolicyPorts, StepPorts, EpisodePorts)
@@ -50,7 +51,7 @@ class Worker(ABC):
         learner: CompiledLearner,
         layout: GameLayout,
         play: Play,
-        referee: CompiledReferee | None,
+        referee: CompiledReferee | CompiledTracker | None,
         exact: bool,
         replicas: Sequence[int],
     ) -> None:
@@ -117,7 +118,7 @@ class Worker(ABC):
         own = {name.removeprefix("log."): buffer[replica].numpy() for name, buffer in self._play.named_buffers()}
         return Tallies(**{"rows": np.zeros((0, 0)), "filled": np.zeros(1, np.int64)} | own)
 
-    def _tape(self, referee: CompiledReferee | None) -> Tape:
+    def _tape(self, referee: CompiledReferee | CompiledTracker | None) -> Tape:
         learner = self._learner
         states, players, actions = learner.reader.game.legal.shape
         sides = len(referee.sides) if referee else 1

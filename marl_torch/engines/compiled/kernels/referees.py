@@ -35,13 +35,11 @@ class Workspace(NamedTuple):
     Attributes:
         model: The game, of any kind.
         work: That kind's scratch space.
-        backups: [state, player].
     """
 
     model: Any
     work: Any
     chain_work: ChainWork
-    backups: np.ndarray
 
 
 class CriticCopy(NamedTuple):
@@ -156,20 +154,6 @@ def follow_exactly(space: Workspace, path: Path, tape: Tape, entries: int) -> No
             rounds += 1
         else:
             _observe(space, path, tape, entry)
-
-
-def follow_tracked(space: Workspace, path: Path, tape: Tape, entries: int) -> None:
-    """Approximate sums: after each round, the values take one Bellman backup at the states that it played."""
-    first = 0
-    for entry in range(entries):
-        _observe(space, path, tape, entry)
-        for player in range(len(path.chain.values)):
-            space.backups[entry - first, player] = space.work.backups[player]
-        if tape.closes[entry]:
-            for played in range(first, entry + 1):
-                for player in range(len(path.chain.values)):
-                    path.chain.values[player, tape.states[played]] = space.backups[played - first, player]
-            first = entry + 1
 
 
 @inline
