@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import Row, markdown
 from marl_torch import TheoryWarning
-from marl_torch.runs import figures
+from marl_torch.runs.plots import figures
 from marl_torch.trainers.resources import available_cores
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"

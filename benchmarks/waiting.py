@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.cases import arrays, benchmark_games
 from benchmarks.harness import baseline
 from marl_torch.games import TabularGame
-from marl_torch.runs import figures
+from marl_torch.runs.plots import figures
 from marl_torch.trainers import ContinuingTrainer
 
 _HORIZONS = (10**3, 10**4, 10**5, 3 * 10**5, 10**6, 3 * 10**6, 10**7)

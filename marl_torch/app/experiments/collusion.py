@@ -10,8 +10,9 @@ from marl_torch._arrays import read_arrays
 from marl_torch.app.train.inputs import game_for
 from marl_torch.games import PricingGame
 from marl_torch.metrics import forced_deviation
-from marl_torch.runs import checkpoints, figures
+from marl_torch.runs import checkpoints
 from marl_torch.runs.grouping import label, varied
+from marl_torch.runs.plots import figures
 from marl_torch.runs.reading import StoredRun, read_runs
 from marl_torch.runs.settings import read_settings
 

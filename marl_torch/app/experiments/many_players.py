@@ -10,8 +10,8 @@ from omegaconf import OmegaConf
 from marl_torch.app.build import build_game
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame
-from marl_torch.runs import figures
 from marl_torch.runs.grouping import label, varied
+from marl_torch.runs.plots import figures
 from marl_torch.runs.reading import read_runs
 from marl_torch.runs.settings import read_settings
 

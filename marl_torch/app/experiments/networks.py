@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from marl_torch.runs import figures, text
+from marl_torch.runs import text
 from marl_torch.runs.grouping import label, varied
+from marl_torch.runs.plots import figures
 from marl_torch.runs.reading import StoredRun, read_runs, read_seconds
 
 _GAPS: dict[str, tuple[str, Literal["-", ":"]]] = {"gap/mpe": ("MPE gap", "-"), "collusion/path_gap": ("path gap", ":")}

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from marl_torch.runs import figures, text
+from marl_torch.runs import text
 from marl_torch.runs.grouping import label, varied
+from marl_torch.runs.plots import figures
 from marl_torch.runs.reading import StoredRun, read_runs
 
 _FITTED_SPAN = 100

@@ -12,11 +12,12 @@ from omegaconf import OmegaConf
 from marl_torch import metrics
 from marl_torch.app.train.inputs import game_for
 from marl_torch.games.policies import load_profile
-from marl_torch.runs import heat_maps, text
-from marl_torch.runs.figures import file_name
+from marl_torch.runs import text
 from marl_torch.runs.folder import shown
 from marl_torch.runs.grouping import as_typed, label
-from marl_torch.runs.heat_maps import Axis, Cell, Panel
+from marl_torch.runs.plots import heat_maps
+from marl_torch.runs.plots.figures import file_name
+from marl_torch.runs.plots.heat_maps import Axis, Cell, Panel
 from marl_torch.runs.reading import StoredRun, read_runs
 from marl_torch.runs.report.samples import independent
 from marl_torch.runs.settings import read_settings

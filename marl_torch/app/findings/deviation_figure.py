@@ -9,7 +9,7 @@ from torch import Tensor
 
 from marl_torch.games import PricingGame
 from marl_torch.metrics import DeviationPlan
-from marl_torch.runs import figures
+from marl_torch.runs.plots import figures
 
 
 def draw(path: Path, game: PricingGame, deviator: Tensor, rivals: Tensor, length: int, plan: DeviationPlan) -> None:

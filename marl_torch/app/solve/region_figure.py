@@ -7,7 +7,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from marl_torch.runs import figures, text
+from marl_torch.runs import text
+from marl_torch.runs.plots import figures
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, NullLocator
 
-from marl_torch.runs.figures import DEPTH, FALLING, drawing, file_name, literal
 from marl_torch.runs.grouping import ONLY_GROUP
+from marl_torch.runs.plots.figures import DEPTH, FALLING, drawing, file_name, literal
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.report.layout import MOST_STYLES, Layout, arrange
 from marl_torch.runs.report.samples import Samples, estimates

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from marl_torch.runs import heat_maps
-from marl_torch.runs.figures import file_name
 from marl_torch.runs.grouping import as_typed, label
-from marl_torch.runs.heat_maps import Axis, Cell, Panel
+from marl_torch.runs.plots import heat_maps
+from marl_torch.runs.plots.figures import file_name
+from marl_torch.runs.plots.heat_maps import Axis, Cell, Panel
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.report.curves import Drawn
 from marl_torch.runs.report.layout import MOST_PANELS

@@ -4,8 +4,8 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from marl_torch.runs.figures import COLORS
 from marl_torch.runs.grouping import ONLY_GROUP, label
+from marl_torch.runs.plots.figures import COLORS
 
 MOST_PANELS = 12
 _DASHES = ("-", "--")
