@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from marl_torch import _checks
+from marl_torch._attachments import Attachment
 from marl_torch.errors import InputError
 from marl_torch.games import validation
 from marl_torch.games.horizons import LOWER_THE_DISCOUNT, effective_horizon
@@ -44,6 +46,7 @@ class Game(nn.Module, ABC):
     observation_size = 0
     _checks_its_ends = False
     _longest_play = math.inf
+    _state_objects: Attachment[tuple[Any, ...]] = Attachment(None)
     legal: Tensor
     start: Tensor
     features: Tensor | None
@@ -92,6 +95,11 @@ class Game(nn.Module, ABC):
     @property
     def num_players(self) -> int:
         return len(self.names.players)
+
+    @property
+    def state_objects(self) -> tuple[Any, ...]:
+        """The states in their order: your own objects in a game of `from_function`, and else `names.states`."""
+        return self._state_objects.content or self.names.states
 
     @property
     def effective_horizon(self) -> float:

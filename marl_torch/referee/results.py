@@ -2,10 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from marl_torch._attachments import Attachment
 from marl_torch.games import Game
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,14 @@ class History:
     metrics: Mapping[str, np.ndarray]
     profiles: Mapping[str, np.ndarray]
     seconds: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table of `metrics.csv`: a row for each logged round and replica, with `step`, `replica` and the tags."""
+        import pandas as pd
+
+        replicas = max((column.shape[1] for column in self.metrics.values()), default=0)
+        places = {"step": self.rounds.repeat(replicas), "replica": np.tile(np.arange(replicas), len(self.rounds))}
+        return pd.DataFrame(places | {tag: column.ravel() for tag, column in self.metrics.items()})
 
 
 @dataclass(frozen=True)
@@ -71,7 +84,7 @@ class Result:
         payoffs: Each player's mean payoff a stage, as realized, [replica, player]. Their sum is `welfare/mean`.
         q: What Q-learners have learned, [replica, state, player, action], as `init_values` takes it. It is NaN for
             other players, and None without a Q-learner.
-        game: What was played, whose names label the tables and plots.
+        game: What was played, whose names label the tables and plots. A pickle has None for one that it cannot hold.
     """
 
     engine: str
@@ -92,3 +105,13 @@ class Result:
     payoffs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     q: np.ndarray | None = None
     game: Game | None = field(default=None, repr=False, compare=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table of `metrics.csv`: a row for each logged round and replica, with `step`, `replica` and the tags."""
+        return self.history.to_frame()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"game": Attachment(self.game)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, game=state.get("game", Attachment(None)).content)

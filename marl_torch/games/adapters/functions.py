@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_torch import _checks
+from marl_torch._attachments import Attachment
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import validation
@@ -41,6 +42,8 @@ def from_function(
     max_states: int = 1_000_000,
 ) -> TabularGame:
     """The exact, sparse model of a game's rules. States and actions are any hashable values, named by `str`.
+
+    The game's `state_objects` are the states that the search found, in the order of its arrays.
 
     Args:
         step: Maps a state and a tuple of actions to a pair: a payoff for each player, and what comes next. That is a
@@ -82,7 +85,9 @@ def from_function(
     counts, labels = [len(own) for own in numbers], [distinct_labels(own) for own in numbers]
     names = make_names(len(search.states), counts, distinct_labels(search.states), player_names, labels)
     initial = np.bincount(list(start_law), list(start_law.values()), len(search.states))
-    return rows.game(names, discount, initial, None if features is None else _features(features, search.states))
+    game = rows.game(names, discount, initial, None if features is None else _features(features, search.states))
+    game._state_objects = Attachment(tuple(search.states))
+    return game
 
 
 class _Search:

@@ -1,6 +1,9 @@
+import copy
 import itertools
+import pickle
 import subprocess
 import sys
+from typing import NamedTuple
 
 import pytest
 
@@ -110,3 +113,16 @@ def test_a_loop_is_refused_at_discount_1():
 def test_the_fishery_example_runs():
     done = subprocess.run([sys.executable, ROOT / "examples/fishery.py"], capture_output=True, text=True, check=True)
     assert "MPE gap of uniform play" in done.stdout
+
+
+def test_the_game_keeps_the_state_objects_and_pickles_even_if_they_do_not():
+    class Stock(NamedTuple):
+        fish: int
+
+    game = from_function(lambda state, _: ([state.fish], Stock((state.fish + 2) % 3)), Stock(0), [["wait"]])
+    assert game.state_objects == (Stock(0), Stock(2), Stock(1))
+    assert [state.fish for state in game.state_objects] == game.payoffs.flatten().tolist()
+    assert copy.deepcopy(game).state_objects[1].fish == 2
+    assert pickle.loads(pickle.dumps(game)).state_objects == game.names.states
+    counter = from_function(lambda state, _: ([0], 1 - state), 1, [["wait"]])
+    assert pickle.loads(pickle.dumps(counter)).state_objects == (1, 0)
