@@ -38,6 +38,7 @@ markdown_extensions:
 
 nav:
   - Start here: index.md
+  - ideas.md
   - Games:
       - how-to/games.md
       - how-to/markets.md
@@ -63,9 +64,16 @@ nav:
       - reference/config.md
       - reference/api.md
       - reference/game-files.md
+      - reference/market-games.md
+      - reference/collusion-measures.md
+      - reference/replications.md
+      - reference/learner-interface.md
+      - reference/learner-comparison.md
       - reference/adaptive.md
       - reference/regularized.md
+      - reference/q-learning.md
       - reference/baselines.md
+      - reference/tournament-files.md
       - reference/paper.md
   - The project:
       - performance.md

@@ -1,6 +1,6 @@
 # @package _global_
 # The myopic, greedy learners of Asker, Fershtman and Pakes. trainer.synchronous=true is their other protocol. See
-# docs/how-to/collusion.md.
+# docs/reference/replications.md.
 defaults:
   - override /game: bertrand
   - override /trainer: q_learning

@@ -1,6 +1,6 @@
 # @package _global_
 # The baseline of Calvano, Calzolari, Denicolò and Pastorello: each session runs until its strategies stand still. One
-# override gives another row of their tables, such as game.players=3. See docs/how-to/collusion.md.
+# override gives another row of their tables, such as game.players=3. See docs/reference/replications.md.
 defaults:
   - override /game: logit_pricing
   - override /trainer: q_learning

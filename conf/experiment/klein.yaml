@@ -1,5 +1,5 @@
 # @package _global_
-# Klein's two Q-learners, who set one of 7 prices in turn. See docs/how-to/collusion.md.
+# Klein's two Q-learners, who set one of 7 prices in turn. See docs/reference/replications.md.
 defaults:
   - override /game: bertrand
   - override /trainer: q_learning

@@ -1,4 +1,4 @@
-# Prices for one good: the cheapest firms split the demand. game.moves=alternating is Klein's. See docs/how-to/markets.md.
+# Prices for one good: the cheapest firms split the demand. game.moves=alternating is Klein's. See docs/reference/market-games.md.
 _target_: marl_torch.games.bertrand
 players: 2
 prices: 7  # how many are on the grid

@@ -1,4 +1,4 @@
-# Firms set quantities: price = quality - own quantity - substitution × the others'. See docs/how-to/markets.md.
+# Firms set quantities: price = quality - own quantity - substitution × the others'. See docs/reference/market-games.md.
 _target_: marl_torch.games.cournot
 players: 2
 quantities: 15  # how many are on the grid

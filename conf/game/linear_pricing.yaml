@@ -1,4 +1,4 @@
-# Prices under linear demand: price = quality - own quantity - substitution × the others'. See docs/how-to/markets.md.
+# Prices under linear demand: price = quality - own quantity - substitution × the others'. See docs/reference/market-games.md.
 _target_: marl_torch.games.linear_pricing
 players: 2
 prices: 15  # how many are on the grid
