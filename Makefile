@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: train test test-promises test-slow test-lowest lint docs benchmark extras
+.PHONY: train test test-promises test-slow test-lowest lint docs reference benchmark extras
 
 train: $(VENV)/.core
 	$(BIN)/marl-torch train $(ARGS)
@@ -33,6 +33,10 @@ lint: $(VENV)/.lint
 # The manual, as a site in site/. A broken link or anchor fails the build.
 docs: $(VENV)/.docs
 	$(BIN)/python -m mkdocs build $(ARGS)
+
+# The pages that are generated from the docstrings and conf/. A test fails while they are stale.
+reference: $(VENV)/.core
+	$(BIN)/python -m tools.reference
 
 benchmark: $(VENV)/.core
 	$(BIN)/python -m benchmarks $(ARGS)

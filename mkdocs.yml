@@ -62,13 +62,36 @@ nav:
   - Reference:
       - reference/metrics.md
       - reference/config.md
-      - reference/api.md
+      - Settings:
+          - Commands: reference/settings.md
+          - game=: reference/settings/game.md
+          - learner=: reference/settings/learner.md
+          - actor=: reference/settings/actor.md
+          - critic=: reference/settings/critic.md
+          - trainer=: reference/settings/trainer.md
+          - metrics=: reference/settings/metrics.md
+          - solver=: reference/settings/solver.md
+          - experiment=: reference/settings/experiment.md
+          - arm=: reference/settings/arm.md
+      - Python:
+          - All names: reference/api.md
+          - marl_torch: reference/api/marl_torch.md
+          - games: reference/api/games.md
+          - learners: reference/api/learners.md
+          - actors: reference/api/actors.md
+          - critics: reference/api/critics.md
+          - networks: reference/api/networks.md
+          - trainers: reference/api/trainers.md
+          - metrics: reference/api/metrics.md
+          - solvers: reference/api/solvers.md
+          - contracts: reference/api/contracts.md
       - reference/game-files.md
       - reference/market-games.md
       - reference/collusion-measures.md
       - reference/replications.md
       - reference/learner-interface.md
       - reference/learner-comparison.md
+      - reference/tracked-amcr.md
       - reference/adaptive.md
       - reference/regularized.md
       - reference/q-learning.md

@@ -8,14 +8,12 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-import yaml
 
 from marl_torch.app.cli import main
-from tests import public_api
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-pages = pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+pages = pytest.mark.parametrize("page", PAGES, ids=[page.relative_to(ROOT).as_posix() for page in PAGES])
 
 
 def blocks(page, *languages):
@@ -29,10 +27,6 @@ def clone(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-def test_the_public_names_and_signatures_are_those_of_the_reference_page():
-    assert public_api.page() == public_api.PAGE.read_text(encoding="utf-8")
 
 
 def test_the_readmes_python_prints_a_small_amcr(capsys):
@@ -92,14 +86,3 @@ def test_each_row_of_the_paper_table_names_real_functions_and_tests():
         for package, name in (function.split(".") for function in functions):
             assert name in import_module(f"marl_torch.{package}").__all__
         assert all(f"def {name}(" in tests for name in names), names
-
-
-def test_every_setting_of_train_is_in_the_docs():
-    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for file in [
-        ROOT / "conf/train.yaml",
-        *(f for g in ("actor", "critic", "learner", "trainer") for f in ROOT.glob(f"conf/{g}/*")),
-    ]:
-        prefix = "" if file.parent.name == "conf" else f"{file.parent.name}."
-        for key in yaml.safe_load(file.read_text(encoding="utf-8")).keys() - {"_target_", "defaults", "hydra"}:
-            assert f"`{prefix}{key}`" in text or f"`{key}`" in text, f"{file.name}: {key}"

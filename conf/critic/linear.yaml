@@ -1,4 +1,5 @@
-# Our extension: linear TD. On one-hot features and with trainer.batch=1, it is the tabular critic with a constant step.
+# Our extension: linear TD, with plain SGD, no replay and a constant step size. On one-hot features and with
+# trainer.batch=1, it is the tabular critic with a constant step. The keys are those of critic=neural.
 _target_: marl_torch.critics.NeuralCritic
 network:
   _target_: marl_torch.networks.Linear
@@ -6,7 +7,7 @@ network:
 optimizer:
   _target_: torch.optim.SGD
   _partial_: true
-q_step_size: 0.1  # the keys are those of critic=neural
+q_step_size: 0.1
 v_step_size: 0.1
 decay: 0.0
 decay_steps: 200

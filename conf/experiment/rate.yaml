@@ -4,7 +4,7 @@ defaults:
   - override /game: random
   - override /metrics: full
 
-r: 0.2
+r: 0.2  # the exponent of the rate, from which the actor's and the critic's decay follow
 actor:
   decay: ${marl.one_minus:${r}}
 critic:

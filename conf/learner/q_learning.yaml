@@ -1,5 +1,5 @@
-# Independent Q-learning. Under trainer=q_learning, a setting that is not given here is the trainer's.
-# The keys are explained in trainer/q_learning.yaml and docs/reference/q-learning.md.
+# Independent Q-learning, for continuing play. The keys are those of trainer=q_learning. Under that trainer, a setting
+# that is not given here is the trainer's.
 _target_: marl_torch.learners.QLearner
 step_size: ${marl.trainers_or:0.15}
 epsilon: ${marl.trainers_or:1.0}

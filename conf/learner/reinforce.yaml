@@ -1,4 +1,5 @@
-# The players of Algorithm 2. A setting that is not given here is the episodic trainer's; see trainer=episodic.
+# The players of Algorithm 2, for episodes. The keys are those of trainer=episodic. A setting that is not given here is
+# the episodic trainer's.
 _target_: marl_torch.learners.Reinforce
 actor: null  # null for the run's actor if it takes gradients, and else the paper's table
 epsilon: ${marl.trainers_or:1.0}

@@ -1,3 +1,3 @@
 # The most exact level that keeps the run fast.
-level: auto
+level: auto  # the option's own name, as the trainer takes it
 log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

@@ -1,3 +1,3 @@
 # Behavior AMCR from the true values at every step, and the gaps.
-level: exact
+level: exact  # the option's own name, as the trainer takes it
 log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

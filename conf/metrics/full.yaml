@@ -1,3 +1,3 @@
 # All of exact, and what needs the target profile at every step.
-level: full
+level: full  # the option's own name, as the trainer takes it
 log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

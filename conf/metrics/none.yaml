@@ -1,3 +1,3 @@
 # No AMCR and no gaps: only welfare, entropy and movement.
-level: none
+level: none  # the option's own name, as the trainer takes it
 log_points: null  # logged rounds for each factor of ten: 1, 3 or 10; null takes fewer for a large game

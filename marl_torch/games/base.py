@@ -90,10 +90,12 @@ class Game(nn.Module, ABC):
 
     @property
     def num_states(self) -> int:
+        """How many states there are."""
         return len(self.names.states)
 
     @property
     def num_players(self) -> int:
+        """How many players there are."""
         return len(self.names.players)
 
     @property

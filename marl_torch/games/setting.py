@@ -69,6 +69,7 @@ class Setting:
 
     @property
     def replicas(self) -> int:
+        """How many independent runs learn side by side."""
         return len(self.seeds)
 
     @property

@@ -24,11 +24,12 @@ Choices: TypeAlias = Sequence[Iterable[Any]]
 
 
 class _Ending(Enum):
+    """Stands in the place of a next state when play ends. Any ordinary value, even None, could be somebody's state."""
+
     GAME_OVER = "game over"
 
 
 GAME_OVER = _Ending.GAME_OVER
-"""Stands in the place of a next state when play ends. Any ordinary value, even None, could be somebody's state."""
 
 
 def from_function(
