@@ -4,6 +4,7 @@ from collections import Counter
 from pathlib import Path
 
 from marl_torch.runs import text
+from marl_torch.runs.plots import fonts
 from marl_torch.runs.reading import read_runs
 from marl_torch.runs.report import curves, grids, page, spreadsheet
 from marl_torch.runs.report.samples import independent
@@ -16,7 +17,8 @@ def run(folder: Path) -> None:
     runs = tabulate(stored)
     samples = independent(runs)
     spreadsheet.write(folder / "results.csv", runs)
-    figures = curves.draw_all(folder / "figures", samples, stored, runs.varied)
+    with fonts.lettering():
+        figures = curves.draw_all(folder / "figures", samples, stored, runs.varied)
     heat_maps = grids.draw_all(folder, stored, runs, samples)
     page.write(folder, stored, runs, samples, figures, heat_maps)
     counts = Counter(run.status for run in stored)

@@ -11,6 +11,7 @@ from marl_torch.games import Game
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,18 @@ class Result:
     def to_frame(self) -> "pd.DataFrame":
         """The table of `metrics.csv`: a row for each logged round and replica, with `step`, `replica` and the tags."""
         return self.history.to_frame()
+
+    def plot(self, *what: str, replica: int | None = None, which: str = "target") -> "Figure":
+        """A Matplotlib figure: by default of the main learning curves.
+
+        Args:
+            what: Any tags, and any of "policy", "values", "shares" (of the states in the long run) and "path".
+            replica: The one to show. By default curves are means over all, and the rest is that of replica 0.
+            which: The profile to show: "target", "behavior" or "average".
+        """
+        from marl_torch.runs.plots.results import plot
+
+        return plot(self, what, replica, which)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"game": Attachment(self.game)}

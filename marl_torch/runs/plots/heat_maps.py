@@ -14,7 +14,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.image import AxesImage
 
 from marl_torch.runs import text
-from marl_torch.runs.plots.figures import DEPTH, FALLING, drawing, literal
+from marl_torch.runs.plots.curves import DEPTH, FALLING
+from marl_torch.runs.plots.figures import drawing, literal
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.report import spreadsheet
 from marl_torch.runs.report.samples import Samples, estimates

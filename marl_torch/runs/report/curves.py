@@ -13,7 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, NullLocator
 
 from marl_torch.runs.grouping import ONLY_GROUP
-from marl_torch.runs.plots.figures import DEPTH, FALLING, drawing, file_name, literal
+from marl_torch.runs.plots.curves import DEPTH, FALLING
+from marl_torch.runs.plots.figures import drawing, file_name, literal
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.report.layout import MOST_STYLES, Layout, arrange
 from marl_torch.runs.report.samples import Samples, estimates

@@ -1,0 +1,75 @@
+"""A tag's mean over replicas as learning goes on, with its band and its scales."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from numpy.typing import ArrayLike
+
+from marl_torch.errors import InputError
+
+# The tags that tell most of a run, in the order in which they are shown.
+MAIN_TAGS = ("amcr/behavior", "gap/mpe", "collusion/profit_gain", "return/total", "welfare/mean")
+# The beginnings of the tags that fall by powers of ten.
+FALLING = ("amcr/", "gap/", "regret/", "critic/", "bound/", "policy/movement")
+# Below this share of the largest value, a gap is rounding error, and would flatten the rest of a log scale.
+DEPTH = 1e-9
+LEAVES_THE_AXIS = "A line leaves a log axis where it is zero, or nearly."
+# On a log axis a band ends at this share of its line. One that came near zero would fill all below it.
+_LOWEST_EDGE = 0.25
+_MARKERS_A_LINE = 6
+
+
+def chosen_tags(wanted: Sequence[str], logged: Sequence[str], others: str = "") -> list[str]:
+    """The tags that were asked for, where "gap/" or "gap" stands for all that begin so. `others` ends the error."""
+    chosen: list[str] = []
+    for name in wanted:
+        family = [tag for tag in logged if tag.startswith(f"{name.removesuffix('/')}/")]
+        if name not in logged and not family:
+            raise InputError(f'There is no tag "{name}" here. Choose from: {", ".join(logged) or "none"}.{others}')
+        chosen += [name] if name in logged else family
+    return list(dict.fromkeys(chosen))
+
+
+def draw_line(axes: Axes, rounds: ArrayLike, means: ArrayLike, style: Mapping[str, Any]) -> None:
+    """A curve with a few markers, the last at its end. A value with no neighbour gets one too."""
+    defined = np.pad(np.isfinite(np.asarray(means, float)), 1)
+    marked = defined[1:-1] & ~defined[:-2] & ~defined[2:]
+    marked[:: -max(1, len(marked) // _MARKERS_A_LINE)] = True
+    axes.plot(rounds, means, **{"markevery": np.flatnonzero(marked).tolist(), **style})
+
+
+def draw_band(axes: Axes, places: ArrayLike, low: ArrayLike, high: ArrayLike, color: Any) -> None:
+    """A shaded band below all lines."""
+    axes.fill_between(places, low, high, color=color, alpha=0.16, linewidth=0, zorder=1)
+
+
+def draw_errors(axes: Axes, rounds: ArrayLike, means: np.ndarray, errors: np.ndarray, color: str) -> None:
+    """One standard error on either side of a curve, on axes that have their scales."""
+    floor = _LOWEST_EDGE * means if axes.get_yscale() == "log" else -np.inf
+    draw_band(axes, rounds, np.maximum(means - errors, floor), means + errors, color)
+
+
+def set_scales(axes: Axes, tag: str, means: np.ndarray) -> bool:
+    """Scale the axes to the lines that they hold, and return whether one falls off the bottom."""
+    means = means[np.isfinite(means)]
+    axes.set_xscale("log")
+    first, last = axes.get_xlim()
+    axes.set_xlim(min(first, last / 12), last)  # At least one power of ten is on the axis.
+    cut = False
+    if tag.startswith(FALLING) and means.max() > 0:
+        seen = means[means > DEPTH * means.max()]
+        axes.set_yscale("log")
+        axes.set_ylim(seen.min() / 2, seen.max() * 2)
+        cut = len(seen) < len(means)
+    # Minor ticks are most of the time that a log plot takes to draw. Only a short axis needs them.
+    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        axis.set_minor_formatter(NullFormatter())
+        if high > 100 * low:
+            axis.set_minor_locator(NullLocator())
+        elif axis is axes.yaxis and axes.get_yscale() == "log":
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+    return cut
