@@ -64,7 +64,7 @@ def assess_profiles(game: Game, profiles: Tensor) -> list[Evaluation]:
             shares = [None if own.isnan().any() else own for own in long_runs(mdps, game.start.repeat(len(indices), 1))]
         else:
             own = unbatched(mdps, 0)
-            shares = [long_run_states(own, game.start, _ending(game, game.law(profiles[indices[0]]), own))]
+            shares = [long_run_states(own, game.start, chances_of_ending(game, game.law(profiles[indices[0]]), own))]
         found |= zip(indices.tolist(), _evaluations(mdps, shares, offsets), strict=True)
     return [found[index] for index in range(len(profiles))]
 
@@ -74,7 +74,7 @@ def assess_law(game: Game, law: Tensor) -> Evaluation:
     game, offsets = without_offsets(game)
     mdps = game.induced_by_law(law[None])
     own = unbatched(mdps, 0)
-    return _evaluations(mdps, [long_run_states(own, game.start, _ending(game, law, own))], offsets)[0]
+    return _evaluations(mdps, [long_run_states(own, game.start, chances_of_ending(game, law, own))], offsets)[0]
 
 
 def _evaluations(mdps: MDPs, long_run: list[Tensor | None], offsets: Tensor) -> list[Evaluation]:
@@ -104,7 +104,7 @@ def response_gains(evaluation: Evaluation) -> Tensor:
     return gains.clamp(min=0)
 
 
-def _ending(game: Game, law: Tensor, mdps: InducedMDPs) -> Tensor:
+def chances_of_ending(game: Game, law: Tensor, mdps: InducedMDPs) -> Tensor:
     """The chance of an end at each state. Rounding must not count as one: it would open a closed class."""
     if isinstance(game, TabularGame):
         return (law * game.termination.flatten(1)).sum(-1)

@@ -62,6 +62,21 @@ class Trajectory:
 
 
 @dataclass(frozen=True)
+class Setup:
+    """What the verdict needs to know of how a run was played.
+
+    Attributes:
+        unit: What a round is: "steps" or "episodes".
+        learners: The class name of each player's learner.
+        restart: The chance, at each stage, that play starts again although the game has not ended.
+    """
+
+    unit: str = "steps"
+    learners: tuple[str, ...] = ()
+    restart: float = 0.0
+
+
+@dataclass(frozen=True)
 class Result:
     """A run so far.
 
@@ -128,3 +143,11 @@ class Result:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, game=state.get("game", Attachment(None)).content)
+
+    _setup: Setup = field(default=Setup(), repr=False, compare=False)
+
+    def verdict(self) -> str:
+        """The run's answer in plain words: what was learned, how near an equilibrium it is, and what to try next."""
+        from marl_torch.runs.verdict import verdict
+
+        return verdict(self)

@@ -1,7 +1,10 @@
-"""Tables for the terminal."""
+"""Numbers, names and tables for the terminal."""
 
 import math
 from collections.abc import Iterable, Sequence
+from unicodedata import combining, east_asian_width
+
+_LONGEST_NAME = 48
 
 
 def figure(number: float | None) -> str:
@@ -26,9 +29,41 @@ def printable(text: object) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
 
 
+def count(number: int, noun: str) -> str:
+    """Such as "1 state" and "1,000 states"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def percent(share: float) -> str:
+    """A share to two significant digits, or to the whole percent."""
+    if share < 1e-5:
+        return "0%" if share < 1e-12 else "under 0.001%"
+    return f"{100 * share:,.0f}%" if share >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def name(label: str) -> str:
+    """A name from a game as it can stand in a line: printable, and cut short if it is long."""
+    whole = printable(label)
+    return whole if len(whole) <= _LONGEST_NAME else f"{whole[: _LONGEST_NAME - 13]}...{whole[-10:]}"
+
+
+def quoted(label: str) -> str:
+    """A name as it can stand in a sentence."""
+    return f'"{name(label)}"'
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns under a header. Floats get four significant digits."""
     lines = [[figure(cell) if isinstance(cell, float) else printable(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return "\n".join("  ".join(map(_padded, line, widths)).rstrip() for line in lines)
+
+
+def _padded(cell: str, width: int) -> str:
+    return cell + " " * (width - _width(cell))
+
+
+def _width(cell: str) -> int:
+    """The columns that a terminal gives it: two for a Chinese letter, and none for an accent."""
+    return sum(1 + (east_asian_width(letter) in "WF") for letter in cell if not combining(letter))

@@ -24,7 +24,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import Game, Simulator
 from marl_torch.games.centering import centered, warn_of_rounding
 from marl_torch.games.units import Units
-from marl_torch.learners import Learner
+from marl_torch.learners import Learner, Lineup
 from marl_torch.learners.batches import BatchSizes, in_batches
 from marl_torch.learners.profiles import for_each_replica
 from marl_torch.learners.q_learning.learner import learned_values
@@ -34,7 +34,7 @@ from marl_torch.referee.extras import ExtraMetrics, checked_extras, measure_extr
 from marl_torch.referee.logbook import Logbook
 from marl_torch.referee.readings import Reader
 from marl_torch.referee.recorder import Recorder
-from marl_torch.referee.results import History, Result
+from marl_torch.referee.results import History, Result, Setup
 from marl_torch.referee.schedule import DENSITIES, Schedule
 from marl_torch.referee.snapshots import Snapshot
 from marl_torch.trainers import batching, conditions, footprint, migration, ownership, preparation, presets, resources
@@ -429,7 +429,14 @@ class Trainer(nn.Module, ABC):
             payoffs=(last.payoffs / last.stages.unsqueeze(-1)).cpu().numpy(),
             q=None if q is None else q.cpu().numpy(),
             game=self._given_game[0],
+            _setup=self._setup(),
         )
+
+    def _setup(self) -> Setup:
+        protocol = self._protocol()
+        seats = self.learner if isinstance(self.learner, Lineup) else [self.learner] * self.game.num_players
+        restart = 1 - self.game.discount if isinstance(protocol, Episodic) else protocol.restart
+        return Setup(self.unit, tuple(type(learner).__name__ for learner in seats), restart)
 
     def get_extra_state(self) -> dict[str, Any]:
         progress = {"rounds": self.rounds, "seconds": self._seconds, "batch": astuple(self._match.batches.sizes)}

@@ -48,7 +48,7 @@ def test_every_command_prints_in_an_encoding_that_lacks_its_characters(tmp_path,
     Path("ゲーム.csv").write_text("\n".join(rows), "utf-8")
     game = ["game=file", "game.path=ゲーム.csv"]
     assert "Omega" in printed("describe", *game)
-    assert r"\u597d" in printed("train", *game, *QUICK, "hydra.run.dir=结果")
+    assert r"\u7ed3" in printed("train", *game, *QUICK, "hydra.run.dir=结果")
     assert "lambda" in printed("evaluate", *game, "policy=结果")
     assert "lambda" in printed("solve", *game)
     assert r"\u7ed3" in printed("train", "resume=结", code=1)

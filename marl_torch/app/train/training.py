@@ -21,7 +21,7 @@ from marl_torch.app.train.progress import Progress
 from marl_torch.app.train.rescue import Rescue
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import checkpoints, files, provenance, text
-from marl_torch.runs.folder import RunFolder, shown, tensorboard_command
+from marl_torch.runs.folder import RunFolder, shown
 from marl_torch.runs.settings import CIRCUMSTANCES, flattened
 from marl_torch.runs.tensorboard import Board
 from marl_torch.trainers import Result, Trainer
@@ -165,10 +165,7 @@ class Training:
             state = f"{'Finished' if finished else 'Stopped'} at {result.rounds:,} {self._trainer.unit}"
             print(f"{self._label}{state}{figures}. Saved in {shown(path)}", flush=True)
             return
-        print(f"\n{terminal.closing(self._trainer.game, result)}\n\nSaved in {shown(path)}")
-        if not finished:
-            print(f"Stopped early. To go on: marl-torch train resume={shown(path)}")
-        print(f"To see the curves: {tensorboard_command(path)}", flush=True)
+        print(f"\n{terminal.closing(result, path, finished)}", flush=True)
 
 
 def _objective(chosen: str | None, metrics: Any) -> float | None:
