@@ -28,6 +28,8 @@ class Actor(nn.Module, ABC):
     """
 
     reads_observations = False
+    # Why the paper's theorem does not cover the rule, whatever its step sizes.
+    _inadmissible: str | None = None
 
     @abstractmethod
     def reset(self, setting: Setting) -> None:

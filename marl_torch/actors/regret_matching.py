@@ -19,6 +19,8 @@ class RegretMatching(TabularActor):
         plus: Whether to forget negative regrets at each round, as regret matching+ does.
     """
 
+    _inadmissible = "Regret matching can move faster than an admissible actor"
+
     def __init__(self, plus: bool = False) -> None:
         super().__init__(step_size=1.0)
         self.plus = _checks.flag("actor.plus", plus)

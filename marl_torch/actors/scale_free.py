@@ -24,6 +24,8 @@ class ScaleFreeHedge(TabularActor):
             lost before. Without it, players who take turns can cycle ever more slowly.
     """
 
+    _inadmissible = "The scale-free Hedge sets its own step size"
+
     def __init__(self, step_size: PerPair[float] = 3.0, decay: PerPair[float] = 0.15, floor: float = 10.0) -> None:
         super().__init__(step_size, decay)
         self.floor = _checks.number("actor.floor", floor, "[0, inf)")

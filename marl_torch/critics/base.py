@@ -59,6 +59,8 @@ class Critic(nn.Module, ABC):
     """
 
     reads_observations = False
+    # Whether one step moves Q at every state, which makes it costly to judge at each step.
+    _moves_everywhere = False
 
     @abstractmethod
     def reset(self, setting: Setting) -> None:

@@ -9,6 +9,7 @@ from marl_torch._schedules import decayed
 from marl_torch.critics.base import Critic, Estimates, Experience
 from marl_torch.critics.outcomes import NEGLIGIBLE, Index, Outcomes
 from marl_torch.games import Setting
+from marl_torch.games.steps import played_cells, terms_of_a_value
 
 # Each of these running means moves by its clock to this power.
 _LEVEL_DECAY = 0.8
@@ -37,6 +38,7 @@ class EmpiricalCritic(Critic):
         last_visits: The step at which each state was last played, or 0, [replica, state].
     """
 
+    _moves_everywhere = True
     level: Tensor
     values: Tensor
     counts: Tensor
@@ -54,7 +56,7 @@ class EmpiricalCritic(Critic):
         self._setting, self._replicas = setting, setting.replica_index()
         states, players, _ = setting.legal.shape
         self._players = torch.arange(players, device=setting.legal.device)
-        self._terms = setting.cells(self._players.new_zeros((1, players))).shape[-1]
+        self._terms = terms_of_a_value(setting)
         table = (states, players, setting.num_cells)
         widest = min(self.successors, states + setting.ends)
         room = min(widest, setting.most_successors or widest)
@@ -91,8 +93,7 @@ class EmpiricalCritic(Critic):
         next_states = experience.next_states.masked_fill(experience.ended, len(setting.legal))
         ahead = self._arrive(states, next_states, experience.ended)
 
-        own = experience.actions[..., None, None].expand(-1, -1, 1, self._terms)
-        cells = setting.cells(experience.actions).gather(-2, own).squeeze(-2)
+        cells = played_cells(setting.cells(experience.actions), experience.actions)
         played = (self._replicas.view(-1, 1, 1), states.view(-1, 1, 1), self._players[:, None], cells)
         errors = experience.payoffs - self.level + ahead - self._q(played).mean(-1)
         rates = decayed(experience.visits, _NOISE_DECAY).unsqueeze(-1)

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from marl_torch.games import Setting
+from marl_torch.games.steps import played_cells, terms_of_a_value
 
 _MOST_KEPT_MARKS = 2**16
 
@@ -75,8 +76,8 @@ class OthersAsOutputs:
 
     def __init__(self, setting: Setting) -> None:
         self._cells = setting.cells
-        first = torch.zeros((1, len(setting.action_counts)), dtype=torch.long, device=setting.legal.device)
-        self.sizes, self.terms = (setting.input_size, setting.num_cells), setting.cells(first).shape[-1]
+        self.sizes = (setting.input_size, setting.num_cells)
+        self.terms = terms_of_a_value(setting)
 
     def inputs(self, features: Tensor, actions: Tensor) -> Tensor:
         return features
@@ -90,8 +91,7 @@ class OthersAsOutputs:
         return outputs.flatten(2).gather(-1, cells.flatten(2)).view(cells.shape).sum(-1)
 
     def played(self, actions: Tensor) -> Tensor:
-        own = actions.mT[..., None, None].expand(-1, -1, -1, 1, self.terms)
-        return self._cells_of(actions).gather(-2, own).squeeze(-2)
+        return played_cells(self._cells_of(actions), actions.mT)
 
     def every_input(self, features: Tensor) -> Tensor:
         return features

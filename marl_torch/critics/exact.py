@@ -9,6 +9,7 @@ from marl_torch._threads import serial_torch
 from marl_torch.critics.base import Critic, Estimates, Experience
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame, Setting, TabularGame
+from marl_torch.games.steps import is_played
 from marl_torch.games.units import Units
 
 READS_THE_MODEL = "critic=exact reads the game's model and every player's policy, so this run is not decentralized"
@@ -46,21 +47,21 @@ class ExactCritic(Critic):
         self.register_buffer("arrivals", inverse.T.repeat(setting.replicas, 1, 1))
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:
-        game, _ = self._model
-        played = actions.unsqueeze(-1) == torch.arange(self.profile.shape[-1], device=actions.device)
-        return self._seen(game.action_values_at(states, played.double(), self.values.mT))
+        game, units = self._model
+        played = is_played(actions, self.profile.shape[-1]).double()
+        return units.seen_values(game.action_values_at(states, played, self.values.mT))
 
     def update(self, experience: Experience) -> None:
         pass
 
     def estimates(self, states: Tensor) -> Estimates:
-        game, _ = self._model
+        game, units = self._model
         here = (self._replicas.unsqueeze(-1), states)
         values = self.values.mT
         # A value is the sum of several cells in an aggregative game, which share the shift between the units.
         terms = game.loads.shape[1] if isinstance(game, AggregativeGame) else 1
-        q = self._seen(terms * game.joint_values(values)[here]) / terms
-        return Estimates(q, self._seen(values[here].unsqueeze(-1)).squeeze(-1))
+        q = units.seen_values(terms * game.joint_values(values)[here]) / terms
+        return Estimates(q, units.seen_values(values[here].unsqueeze(-1)).squeeze(-1))
 
     def follow(self, profile: Tensor) -> None:
         """Take on the values of `profile` [replica, state, player, action], one changed state after another."""
@@ -88,11 +89,6 @@ class ExactCritic(Critic):
         self.values += (payoffs - (self.values * equation).sum(-1)).unsqueeze(-1) * column
         self.arrivals -= (product - is_here).unsqueeze(-1) * column
         self.profile[self._replicas, states] = policies
-
-    def _seen(self, values: Tensor) -> Tensor:
-        """Values [..., player, column] in the learners' units."""
-        _, units = self._model
-        return (values - units.horizon * units.offset.unsqueeze(-1)) / units.scale.unsqueeze(-1)
 
 
 def _model_in(setting: Setting) -> tuple[TabularGame | AggregativeGame, Units]:

@@ -10,6 +10,7 @@ from marl_torch import _checks
 from marl_torch.critics.base import Critic, Estimates, Experience, initial_values
 from marl_torch.critics.encodings import ENCODINGS
 from marl_torch.games import Setting
+from marl_torch.games.steps import td_target
 from marl_torch.networks import MLP
 from marl_torch.networks.descent import Descent, OptimizerFactory, StepSizes
 from marl_torch.networks.ensemble import Ensemble, NetworkFactory
@@ -142,11 +143,10 @@ class NeuralCritic(Critic):
 
     def td_targets(self, steps: Mapping[str, Tensor], gains: Tensor) -> tuple[Tensor, Tensor]:
         """Those of Q and of V, each [replica, player, step]."""
-        setting = self.setting
-        ahead = self._values(steps["next_states"], self.target_weights)
-        ahead = torch.where(steps["ended"].unsqueeze(1), setting.end_values.unsqueeze(-1), ahead)
+        next_values = self._values(steps["next_states"], self.target_weights)
+        q_targets = td_target(self.setting, steps["payoffs"], next_values.mT, steps["ended"]).mT
         # A replayed step's expected gain is taken anew from Q, as the one that it came with is out of date.
-        return steps["payoffs"].mT + setting.discount * ahead, (steps["policy"].transpose(1, 2) * gains).sum(-1)
+        return q_targets, (steps["policy"].transpose(1, 2) * gains).sum(-1)
 
     def renew_target(self, period: int) -> None:
         """Copy V for the targets, after every `period` updates."""

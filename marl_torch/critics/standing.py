@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from marl_torch.critics.base import Estimates
 from marl_torch.critics.neural import NeuralCritic
 from marl_torch.games import Setting
+from marl_torch.games.steps import played_cells
 
 # Tables are renewed after each batch. Beyond these sizes, evaluating the network at each step costs less. A user's own
 # network gets far larger tables, as it may not compile.
@@ -88,6 +89,5 @@ def _cells_are_joint_actions(setting: Setting) -> bool:
     if setting.num_cells != math.prod(setting.action_counts):
         return False
     joints = setting.joint_actions()
-    cells = setting.cells(joints)
-    played = cells[..., 0].gather(-1, joints.unsqueeze(-1)).squeeze(-1)
-    return cells.shape[-1] == 1 and bool((torch.arange(len(joints), device=joints.device) == played.T).all())
+    cells = played_cells(setting.cells(joints), joints)
+    return cells.shape[-1] == 1 and bool((torch.arange(len(joints), device=joints.device) == cells[..., 0].T).all())

@@ -7,6 +7,7 @@ from marl_torch import _checks
 from marl_torch._schedules import decayed
 from marl_torch.critics.base import Critic, Estimates, Experience, initial_values
 from marl_torch.games import Setting
+from marl_torch.games.steps import played_cells, td_target, terms_of_a_value
 
 
 class TabularCritic(Critic):
@@ -41,7 +42,7 @@ class TabularCritic(Critic):
         self._setting, self._replicas = setting, setting.replica_index()
         states, players, _ = setting.legal.shape
         start = initial_values(self.init, setting)
-        terms = setting.cells(torch.zeros((1, players), dtype=torch.long, device=start.device)).shape[-1]
+        terms = terms_of_a_value(setting)
         self.register_buffer("counts", setting.zeros(states, players, setting.num_cells))
         self.register_buffer("q", self.counts + start.unsqueeze(-1) / terms)
         self.register_buffer("v", setting.zeros(states, players) + start)
@@ -52,13 +53,12 @@ class TabularCritic(Critic):
         return self.q[self._at(states, cells.flatten(-2))].view(cells.shape).sum(-1)
 
     def update(self, experience: Experience) -> None:
-        cells = self._setting.cells(experience.actions)
-        own = experience.actions[..., None, None].expand(-1, -1, 1, cells.shape[-1])
-        played = self._at(experience.states, cells.gather(-2, own).squeeze(-2))
-        ahead = self.v[self._replicas, experience.next_states]
-        ahead = torch.where(experience.ended.unsqueeze(-1), self._setting.end_values, ahead)
-        terms, counts = self.q[played], self.counts[played] + 1
-        errors = experience.payoffs + self._setting.discount * ahead - terms.sum(-1)
+        cells = played_cells(self._setting.cells(experience.actions), experience.actions)
+        played = self._at(experience.states, cells)
+        next_values = self.v[self._replicas, experience.next_states]
+        terms = self.q[played]
+        counts = self.counts[played] + 1
+        errors = td_target(self._setting, experience.payoffs, next_values, experience.ended) - terms.sum(-1)
         self.counts[played] = counts
         self.q[played] = terms + self.q_step_size * decayed(counts, self.decay) * (errors / terms.shape[-1])[..., None]
 

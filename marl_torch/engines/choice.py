@@ -10,7 +10,7 @@ import torch
 
 from marl_torch._randomness import global_generators_kept
 from marl_torch.actors import NeuralActor
-from marl_torch.critics import EmpiricalCritic, NeuralCritic
+from marl_torch.critics import Critic, NeuralCritic
 from marl_torch.engines.base import Engine
 from marl_torch.engines.eager import EagerEngine
 from marl_torch.engines.play import Play
@@ -122,7 +122,7 @@ class EngineChooser:
 
             learner = CompiledLearner(reader, self._axes, play, self._episodic)
         statewise = learner.statewise or reader.learner.statewise
-        sweeps = any(isinstance(part, EmpiricalCritic) for part in reader.learner.modules())
+        sweeps = any(isinstance(part, Critic) and part._moves_everywhere for part in reader.learner.modules())
         pace = Pace(True, learner.one_state_a_round, statewise, reader.is_familiar, jumps(reader.learner), sweeps)
         level = choose_level(level, reader.game, pace)
         check_memory(level)

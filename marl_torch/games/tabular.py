@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from torch import Tensor
 
+from marl_torch import _checks
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import horizons, validation
@@ -23,6 +24,14 @@ MOST_PLAYERS = 30
 # Induced transitions are sparse where the dense ones would be this many, and this many times as many.
 _FEWEST_SPARSE = 20_000
 _SPARSE_SAVING = 3
+
+
+def table_players(name: str, given: object) -> int:
+    """A number of players that a table can hold."""
+    players = _checks.whole(name, given)
+    if players > MOST_PLAYERS:
+        raise InputError(f"{name} is {players:,}, and a table holds at most {MOST_PLAYERS}.")
+    return players
 
 
 def require_table_memory(num_states: int, action_counts: Sequence[int], successors: float, what: str) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._randomness import global_generators_kept
-from marl_torch.actors import Actor, Hedge, NeuralActor, RegretMatching, ScaleFreeHedge, TabularActor
+from marl_torch.actors import Actor, Hedge, NeuralActor, TabularActor
 from marl_torch.actors.builtin import RuleActor
 from marl_torch.critics import Critic, Estimates, Experience, NeuralCritic, TabularCritic, batched
 from marl_torch.critics.standing import Standing, standing
@@ -162,10 +162,8 @@ class ActorCritic(BatchLearner):
         found = []
         if self.epsilon == 0 or (self.epsilon == 1 and not self.epsilon_decay):
             found.append(f"learner.epsilon is {self.epsilon:g}, and the theorem needs it in (0, 1).")
-        if isinstance(self.actor, RegretMatching):
-            found.append("Regret matching can move faster than an admissible actor, so the theorem does not cover it.")
-        elif isinstance(self.actor, ScaleFreeHedge):
-            found.append("The scale-free Hedge sets its own step size, so the theorem does not cover it.")
+        if reason := self.actor._inadmissible:
+            found.append(f"{reason}, so the theorem does not cover it.")
         elif broken := _broken_timescales(self.actor, self.critic, self._setting.horizon):
             found.append(f"The step sizes are outside the theorem's conditions: {'; '.join(broken)}.")
         return found

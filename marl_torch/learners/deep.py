@@ -10,6 +10,7 @@ from torch import Tensor
 
 from marl_torch import _checks
 from marl_torch.games import Setting
+from marl_torch.games.steps import td_target
 from marl_torch.learners.batches import Batch, BatchLearner
 from marl_torch.learners.feedback import Episode, Step
 from marl_torch.networks.descent import Descent, OptimizerFactory, StepSizes
@@ -103,8 +104,7 @@ class DeepLearner(PolicyTable, BatchLearner):
 
     def _td_targets(self, payoffs: Tensor, next_values: Tensor, ended: Tensor) -> Tensor:
         """From `payoffs` [replica, step, player], `next_values` [replica, player, step] and `ended` [replica, step]."""
-        ahead = torch.where(ended.unsqueeze(1), self._setting.end_values.unsqueeze(-1), next_values)
-        return self._setting.discount * ahead + payoffs.mT
+        return td_target(self._setting, payoffs, next_values.mT, ended).mT.contiguous()
 
     def _rescale(self, networks: Descent, steps: Mapping[str, Tensor], values: Tensor, targets: Tensor) -> None:
         """Let the scale follow some steps, their values and their TD targets. Stop the run if those have diverged."""

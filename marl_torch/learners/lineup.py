@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from marl_torch.critics import Estimates
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
+from marl_torch.games.steps import is_played
 from marl_torch.learners.base import Learner, checked_part
 from marl_torch.learners.batches import Batch, BatchLearner, BatchSizes, auto_batch, in_batches, profile_at
 from marl_torch.learners.feedback import Episode, Moment, Step
@@ -100,18 +101,18 @@ class Lineup(BatchLearner):
         return None if any(part is None for part in parts) else self._merged(parts, trailing_axes=0)
 
     def update(self, step: Step) -> Tensor | None:
-        regrets = []
+        regrets = {}
         for member, plays, columns in zip(self.members, self._plays, self._columns, strict=True):
             # Her other columns are told that they played for certain what the others did.
-            played = step.actions.unsqueeze(-1) == torch.arange(step.target.shape[-1], device=plays.device)
+            played = is_played(step.actions, step.target.shape[-1])
             own = replace(
                 step,
                 payoffs=step.payoffs[:, columns],
                 target=torch.where(plays.unsqueeze(-1), step.target, played),
                 behavior=torch.where(plays.unsqueeze(-1), step.behavior, played),
             )
-            regrets.append(member.update(own))
-        return None if all(part is None for part in regrets) else self._merged(regrets)
+            regrets[member] = member.update(own)
+        return self._regrets(regrets)
 
     def update_episode(self, episode: Episode) -> None:
         for member, columns in zip(self.members, self._columns, strict=True):

@@ -13,6 +13,7 @@ from marl_torch.actors import GradientActor, NeuralActor
 from marl_torch.actors.episodic import DirectPolicy
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
+from marl_torch.games.steps import is_played
 from marl_torch.learners.base import explore
 from marl_torch.learners.batches import (
     GROWING,
@@ -82,7 +83,6 @@ class Reinforce(BatchLearner):
         self._setting = setting
         self._replicas = setting.replica_index()
         states, players, actions = setting.legal.shape
-        self._actions = torch.arange(actions, device=setting.legal.device)
         given = math.sqrt(states) / (actions * setting.horizon**2) if self._step_size is None else self._step_size
         sizes = per_pair("learner.step_size", given, (states, players), partial(_checks.number, interval="(0, 1e50)"))
         self.register_buffer("step_sizes", setting.end_values.new_tensor(sizes * self._step_scale), persistent=False)
@@ -143,7 +143,7 @@ class Reinforce(BatchLearner):
         scores = (1 - self._exploration(earlier)) / episode.chances
         step_sizes = _BATCHED_STEP if self.in_batches else self.step_sizes[rows] * decayed(earlier + 2, self.step_decay)
         steps = step_sizes * weights * live * scores
-        played = episode.actions.unsqueeze(-1) == self._actions
+        played = is_played(episode.actions, self._setting.legal.shape[-1])
         return torch.where(played, steps.unsqueeze(-1), 0.0)
 
     def _rest(self, episode: Episode, centers: Tensor, paid: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 from marl_torch import _checks
 from marl_torch.errors import InputError
 from marl_torch.games import validation
-from marl_torch.games.tabular import MOST_PLAYERS, TabularGame, require_table_memory
+from marl_torch.games.tabular import TabularGame, require_table_memory, table_players
 
 
 def congestion(
@@ -24,11 +24,10 @@ def congestion(
         weights: One for each facility.
         penalty: What everyone loses in each round of distancing.
     """
-    players, worth = _checks.whole("game.players", players), validation.real_array("game.weights", weights)
+    players = table_players("game.players", players)
+    worth = validation.real_array("game.weights", weights)
     if worth.ndim != 1 or not worth.size:
         raise InputError(f"game.weights is {weights!r}. Give a list with a number for each facility.")
-    if players > MOST_PLAYERS:
-        raise InputError(f"game.players is {players:,}, and a table holds at most {MOST_PLAYERS}.")
     require_table_memory(2, [len(worth)] * players, 2, f"A congestion game of {players} players")
     choices = np.moveaxis(np.indices((len(worth),) * players), 0, -1)
     loads = np.stack([(choices == facility).sum(-1) for facility in range(len(worth))], -1)

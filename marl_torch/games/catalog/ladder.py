@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from marl_torch import _checks
-from marl_torch.errors import InputError
-from marl_torch.games.tabular import MOST_PLAYERS, TabularGame, require_table_memory
+from marl_torch.games.tabular import TabularGame, require_table_memory, table_players
 
 # Consumers value rung w at 3w - 4, up to this. Beyond it their value levels off, at log 2 more.
 _SATIATION = 12.0
@@ -41,10 +40,9 @@ def quality_ladder(
         market_size: The mass of consumers.
         cost: The cost of making one unit.
     """
-    firms, rungs = _checks.whole("game.firms", firms), _checks.whole("game.rungs", rungs, 2)
+    firms = table_players("game.firms", firms)
+    rungs = _checks.whole("game.rungs", rungs, 2)
     investments = _checks.whole("game.investments", investments, 2)
-    if firms > MOST_PLAYERS:
-        raise InputError(f"game.firms is {firms:,}, and a table holds at most {MOST_PLAYERS}.")
     what = f"A ladder of {rungs:,} rungs with {firms} firms"
     require_table_memory(rungs**firms, [investments] * firms, 2 ** (firms + 1), what)
     amounts = np.linspace(0, _checks.number("game.most_investment", most_investment, "(0, 1e50)"), investments)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from marl_torch import _checks
 from marl_torch.errors import InputError
-from marl_torch.games.tabular import MOST_PLAYERS, TabularGame, require_table_memory
+from marl_torch.games.tabular import TabularGame, require_table_memory, table_players
 
 
 def random_game(
@@ -30,9 +30,8 @@ def random_game(
         successors: At most this many next states in each row, or all if None. One is always the next state in a
             ring, so that the game communicates.
     """
-    states, players = _checks.whole("game.states", states), _checks.whole("game.players", players)
-    if players > MOST_PLAYERS:
-        raise InputError(f"game.players is {players:,}, and a table holds at most {MOST_PLAYERS}.")
+    states = _checks.whole("game.states", states)
+    players = table_players("game.players", players)
     given = list(actions) if isinstance(actions, Sequence) and not isinstance(actions, str) else [actions] * players
     counts = [_checks.whole("game.actions", count) for count in given]
     if len(counts) != players:

@@ -23,11 +23,16 @@ def last_actions(players: int, actions: int, memory: int) -> np.ndarray:
     return (states[:, None] // places % actions).reshape(len(states), memory, players)
 
 
-def recall_transitions(joint_actions: int, memory: int) -> sparse.csr_array:
-    """Append the joint action to the state and forget the oldest one, [row, next state]."""
+def next_histories(joint_actions: int, memory: int) -> np.ndarray:
+    """Append the joint action to the state and forget the oldest one, [state, joint action]."""
     states = joint_actions**memory
-    rows = np.arange(states * joint_actions)
-    return sparse.csr_array((np.ones(len(rows)), (rows, rows % states)), shape=(len(rows), states))
+    return np.arange(states * joint_actions).reshape(states, -1) % states
+
+
+def sure_transitions(following: np.ndarray) -> sparse.csr_array:
+    """The transitions [row, next state] that lead to `following` [state, joint action] for certain."""
+    rows = following.size
+    return sparse.csr_array((np.ones(rows), following.ravel(), np.arange(rows + 1)), (rows, len(following)))
 
 
 def prisoners_dilemma(
@@ -57,7 +62,7 @@ def prisoners_dilemma(
     letters = np.array(["C", "D"])[recalled]
     return TabularGame(
         np.broadcast_to(np.stack([row, row.T], -1), (len(recalled), 2, 2, 2)),
-        recall_transitions(4, memory),
+        sure_transitions(next_histories(4, memory)),
         discount,
         start=np.arange(len(recalled)) == 0,
         features=2 * recalled.reshape(len(recalled), -1) - 1 if memory else None,

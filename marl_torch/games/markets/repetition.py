@@ -9,7 +9,7 @@ from scipy import sparse
 
 from marl_torch import _checks
 from marl_torch.errors import InputError
-from marl_torch.games.catalog.repeated import last_actions, require_recall_memory
+from marl_torch.games.catalog.repeated import last_actions, next_histories, require_recall_memory, sure_transitions
 from marl_torch.games.markets.game import Market, PricingGame, attach_market
 from marl_torch.games.markets.stages import Stage
 from marl_torch.games.tabular import require_table_memory
@@ -152,7 +152,7 @@ def _rounds(rules: Repetition, labels: np.ndarray) -> _Histories:
     recalled = last_actions(rules.firms, rules.actions, rules.memory)
     count = len(recalled)
     return _Histories(
-        following=np.arange(count * rules.actions**rules.firms).reshape(count, -1) % count,
+        following=next_histories(rules.actions**rules.firms, rules.memory),
         legal=np.ones((count, rules.firms, rules.actions), dtype=bool),
         features=np.linspace(-1, 1, rules.actions)[recalled.reshape(count, -1)],
         names=[" then ".join(map("/".join, past)) for past in labels[np.arange(rules.firms), recalled].tolist()],
@@ -183,6 +183,5 @@ def _turns(rules: Repetition, labels: np.ndarray) -> _Histories:
 
 def _transitions(following: np.ndarray, chances: np.ndarray) -> sparse.csr_array:
     """Demand moves whatever the firms do, [row, next state]."""
-    shape = (following.size, len(following))
-    recall = sparse.csr_array((np.ones(following.size), following.ravel(), np.arange(following.size + 1)), shape)
+    recall = sure_transitions(following)
     return recall if len(chances) == 1 else sparse.csr_array(sparse.kron(sparse.csr_array(chances), recall))

@@ -1,11 +1,11 @@
 """Fictitious play in stochastic games, without a model (Sayin, Parise and Ozdaglar 2022)."""
 
-import torch
 from torch import Tensor
 
 from marl_torch import _checks
 from marl_torch._schedules import decayed
 from marl_torch.games import Setting
+from marl_torch.games.steps import is_played
 from marl_torch.learners.base import explore_fading
 from marl_torch.learners.baselines.joint_actions import JointActionLearner
 from marl_torch.learners.feedback import Moment, Step
@@ -68,7 +68,7 @@ class FictitiousPlay(JointActionLearner):
         self._learn_q(step)
         here = (self._replicas, step.states)
         legal = self._setting.legal[step.states]
-        played = step.actions.unsqueeze(-1) == torch.arange(legal.shape[-1], device=legal.device)
+        played = is_played(step.actions, legal.shape[-1])
         usual_decay = 1.0 if self._is_repeated else _FAST_BELIEFS
         rates = decayed(step.visits + 1, usual_decay if self.belief_decay is None else self.belief_decay)
         beliefs = self.beliefs[here]

@@ -10,6 +10,7 @@ from marl_torch._memory import require_memory
 from marl_torch._schedules import harmonic
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
+from marl_torch.games.steps import value_ahead
 from marl_torch.learners.base import Learner
 from marl_torch.learners.feedback import Step
 
@@ -94,8 +95,7 @@ class JointActionLearner(Learner):
         """Move the entry that was played toward the payoff and the next state's `v`."""
         columns = (step.actions.unsqueeze(1) * self._strides).sum(-1)
         played = (self._replicas.unsqueeze(-1), step.states.unsqueeze(-1), self._players, step.actions, columns)
-        ahead = self.v[self._replicas, step.next_states]
-        ahead = torch.where(step.ended.unsqueeze(-1), self._setting.end_values, ahead)
+        ahead = value_ahead(self._setting, self.v[self._replicas, step.next_states], step.ended)
         counts = self.counts[played] + 1
         rates = harmonic(counts, (self._horizon + 1) / 2 if self.halving is None else self.halving)
         old = self.q[played]

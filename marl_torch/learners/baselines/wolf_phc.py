@@ -6,6 +6,7 @@ from torch import Tensor
 from marl_torch import _checks
 from marl_torch._schedules import harmonic
 from marl_torch.games import Setting
+from marl_torch.games.steps import td_target
 from marl_torch.learners.base import Learner, explore
 from marl_torch.learners.feedback import Moment, Step
 from marl_torch.learners.q_learning import greedy
@@ -94,12 +95,11 @@ class WoLFPHC(Learner):
         self.policy[here] = climb(policy, best, delta, legal)
 
     def _learn_q(self, step: Step) -> None:
-        setting = self._setting
-        ahead = torch.where(step.ended.unsqueeze(-1), setting.end_values, self.v[self._replicas, step.next_states])
+        targets = td_target(self._setting, step.payoffs, self.v[self._replicas, step.next_states], step.ended)
         played = (self._replicas.unsqueeze(-1), step.states.unsqueeze(-1), self._players, step.actions)
         rates = self.step_size * harmonic(step.visits, self.step_halving).unsqueeze(-1)
         old = self.q[played]
-        self.q[played] = old + rates * (step.payoffs + setting.discount * ahead - old)
+        self.q[played] = old + rates * (targets - old)
 
 
 def climb(policy: Tensor, best: Tensor, delta: Tensor, legal: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from marl_torch._shortcuts import shortcut
 from marl_torch.actors import softmax
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
+from marl_torch.games.steps import is_played, td_target, value_ahead
 from marl_torch.learners.base import Learner
 from marl_torch.learners.feedback import Moment, Step
 from marl_torch.learners.lineup import Lineup
@@ -160,16 +161,14 @@ class QLearner(Learner):
 
     def backup(self, step: Step) -> Tensor:
         """What the played action's Q moves toward, [replica, player]. A variant may replace this alone."""
-        return step.payoffs + self._setting.discount * self._ahead(step)
-
-    def _ahead(self, step: Step) -> Tensor:
-        return torch.where(step.ended.unsqueeze(-1), self._setting.end_values, self.v[self._replicas, step.next_states])
+        return td_target(self._setting, step.payoffs, self.v[self._replicas, step.next_states], step.ended)
 
     def update(self, step: Step) -> None:
         if _any(self._synchronous):
             self._update_all_actions(step)
         elif self._own_turns:
-            states, actions, returns, closed = self.open_moves.follow(step, self._ahead(step))
+            ahead = value_ahead(self._setting, self.v[self._replicas, step.next_states], step.ended)
+            states, actions, returns, closed = self.open_moves.follow(step, ahead)
             self._update_one_action(states, actions, returns, closed * self._each(self.step_size))
         else:
             self._update_one_action(
@@ -207,7 +206,7 @@ class QLearner(Learner):
         ahead = (chances * reached).sum(-1) + (1 - chances.sum(-1)) * setting.end_values.unsqueeze(-1)
 
         synchronous = legal.new_tensor(self._synchronous).view(-1, 1)
-        played = step.actions.unsqueeze(-1) == torch.arange(legal.shape[-1], device=legal.device)
+        played = is_played(step.actions, legal.shape[-1])
         backups = torch.where(synchronous, payoffs + setting.discount * ahead, self.backup(step).unsqueeze(-1))
         old = self.q[here]
         new = old + old.new_tensor(self.step_size).view(-1, 1) * (backups - old)

@@ -11,6 +11,7 @@ from marl_torch._memory import require_memory
 from marl_torch.actors import project
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
+from marl_torch.games.steps import is_played
 from marl_torch.learners.base import Learner
 from marl_torch.learners.feedback import Moment, Step
 from marl_torch.learners.regularized.explorer import Explorer
@@ -82,7 +83,7 @@ class Regularized(Learner):
         _require_small_model(setting, room)
         self._setting = setting
         self._replicas = setting.replica_index()
-        self._actions = torch.arange(width, device=setting.legal.device)
+        self._width = width
         extremes = setting.payoff_range
         ranges = torch.ones_like(setting.end_values) if extremes is None else extremes[1] - extremes[0]
         self._least_variances = (_LEAST_SPREAD * torch.where(ranges > 0, ranges, 1.0)) ** 2
@@ -141,7 +142,7 @@ class Regularized(Learner):
         anchor_steps = (self.anchor_speed * recent_steps + early_steps).clamp(max=1)
         self.clocks[here] = clocks
 
-        played = (step.actions.unsqueeze(-1) == self._actions).double()
+        played = is_played(step.actions, self._width).double()
         self.arrears[here] += responded[:, None, None] * (self.responses[here] - played)
         recent = _toward(self.recent[here], played, recent_steps)
         self.recent[here] = recent
@@ -175,7 +176,7 @@ class Regularized(Learner):
         shares = (_CATCHING_UP / (self.clocks[here] + 1).sqrt().sqrt()).clamp(max=1)
         leaning = self.responses[here] + shares[:, None, None] * self.arrears[here]
         explores, goals = self.explorer.next_visit(step.states, step.visits)
-        parts = (self._joints.digits[goals].unsqueeze(-1) == self._actions).double()
+        parts = is_played(self._joints.digits[goals], self._width).double()
         self.exploring[here] = explores
         self.behaviors[here] = torch.where(
             explores[:, None, None], parts, project(leaning, self._setting.legal[step.states])

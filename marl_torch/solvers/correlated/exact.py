@@ -1,4 +1,4 @@
-"""An exact MBCCE of any tabular game, from one small linear program for each state. docs/how-to/solvers.md has the proof."""
+"""An exact MBCCE of any tabular game, from one small linear program for each state. The manual has the proof."""
 
 from dataclasses import replace
 
