@@ -106,7 +106,8 @@ class NeuralActor(PolicyTable, Actor, GradientActor):
         self.ascend(states.unsqueeze(0), gains.unsqueeze(0))
 
     def ascend(self, states: Tensor, steps: Tensor) -> None:
-        setting, states = self._setting, states.transpose(0, 1)
+        setting = self._setting
+        states = states.transpose(0, 1)
         with torch.enable_grad():
             outputs = self.logits.networks(setting.inputs(states)).transpose(1, 2)
         logits, legal = self._with_prior(outputs.detach(), states)

@@ -53,7 +53,8 @@ class EmpiricalCritic(Critic):
         self.successors = _checks.whole("critic.successors", successors)
 
     def reset(self, setting: Setting) -> None:
-        self._setting, self._replicas = setting, setting.replica_index()
+        self._setting = setting
+        self._replicas = setting.replica_index()
         states, players, _ = setting.legal.shape
         self._players = torch.arange(players, device=setting.legal.device)
         self._terms = terms_of_a_value(setting)

@@ -25,7 +25,8 @@ class OthersAsInputs:
         _, players, self._widest = setting.legal.shape
         others = [[other for other in range(players) if other != player] for player in range(players)]
         self._others = torch.tensor(others, dtype=torch.long, device=setting.legal.device)
-        self.sizes, self.terms = (setting.input_size + (players - 1) * self._widest, self._widest), 1
+        self.sizes = (setting.input_size + (players - 1) * self._widest, self._widest)
+        self.terms = 1
         self._counts = setting.action_counts
         self.rows = math.prod(self._counts) // min(self._counts)
         self._listed: tuple[Tensor, Tensor] | None = None
@@ -61,7 +62,8 @@ class OthersAsInputs:
         """Each row's one-hot inputs [player, row, mark], and what each action adds to a row's number."""
         if self._listed is not None:
             return self._listed
-        players, device = len(self._counts), self._others.device
+        players = len(self._counts)
+        device = self._others.device
         counts = torch.tensor(self._counts, device=device)[self._others]
         strides = counts.flip(-1).cumprod(-1).flip(-1) // counts
         digits = torch.arange(self.rows, device=device).unsqueeze(-1) // strides.unsqueeze(1) % counts.unsqueeze(1)

@@ -70,7 +70,8 @@ class NeuralCritic(Critic):
         target_period: int = 1,
     ) -> None:
         super().__init__()
-        self._factories, self.init = (network, optimizer), init
+        self._factories = (network, optimizer)
+        self.init = init
         fall = _checks.number("critic.decay", decay, "[0, 10]"), _checks.whole("critic.decay_steps", decay_steps)
         sizes = {"critic.q_step_size": q_step_size, "critic.v_step_size": v_step_size}
         self._step_sizes = [StepSizes(key, _checks.number(key, size, "(0, inf)"), *fall) for key, size in sizes.items()]
@@ -175,7 +176,8 @@ class NeuralCritic(Critic):
 
     def _joint_values(self, features: Tensor, weights: Tensor | None) -> Tensor:
         """Q at every joint action, [replica, player, state, joint action]."""
-        encoding, joints = self.encoding, self.setting.joint_actions()
+        encoding = self.encoding
+        joints = self.setting.joint_actions()
         entries = (encoding.row_of(joints.unsqueeze(0)) * encoding.sizes[1] + joints.T).unsqueeze(2)
         parts = []
         for some in features.split(max(1, _ROWS_AT_ONCE // (features.shape[:2].numel() * encoding.rows)), 2):

@@ -65,7 +65,8 @@ class StandingWeights(Standing):
     """Keeps the weights, with any buffers of a user's network."""
 
     def _read(self) -> tuple[Tensor, Tensor]:
-        critic, device = self._critics[0], self._setting.legal.device
+        critic = self._critics[0]
+        device = self._setting.legal.device
         return critic.q.networks.contents().to(device), critic.v.networks.contents().to(device)
 
     def forward(self, states: Tensor, actions: Tensor) -> Tensor:

@@ -39,7 +39,8 @@ class TabularCritic(Critic):
         self.init = init
 
     def reset(self, setting: Setting) -> None:
-        self._setting, self._replicas = setting, setting.replica_index()
+        self._setting = setting
+        self._replicas = setting.replica_index()
         states, players, _ = setting.legal.shape
         start = initial_values(self.init, setting)
         terms = terms_of_a_value(setting)

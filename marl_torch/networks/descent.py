@@ -51,7 +51,9 @@ class Descent(Untraced):
 
     def __init__(self, networks: Ensemble, optimizer: OptimizerFactory, step_sizes: StepSizes) -> None:
         super().__init__()
-        self.networks, self.step_sizes, self.updates = networks, step_sizes, 0
+        self.networks = networks
+        self.step_sizes = step_sizes
+        self.updates = 0
         self._owner = step_sizes.key.partition(".")[0]
         try:
             self._optimizer = optimizer([networks.weights], lr=step_sizes.first)

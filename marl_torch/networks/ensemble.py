@@ -39,7 +39,8 @@ class Ensemble(nn.Module):
 
     def __init__(self, network: NetworkFactory, sizes: tuple[int, int], setting: Setting, name: str) -> None:
         super().__init__()
-        self._key, self._sizes = name.split()[0], sizes
+        self._key = name.split()[0]
+        self._sizes = sizes
         self._setting = setting
         self._every_state = setting.every_state()
         self._every_input: Tensor | None = None
@@ -71,7 +72,8 @@ class Ensemble(nn.Module):
 
         Those may also be what `contents` gave.
         """
-        template, rows = self._templates[0], (self.weights if weights is None else weights).flatten(0, 1)
+        template = self._templates[0]
+        rows = (self.weights if weights is None else weights).flatten(0, 1)
         fixed: dict[str, Tensor] = {}
         if self._fixed:
             rows, fixed = self._parted(rows)
@@ -123,7 +125,8 @@ class Ensemble(nn.Module):
 
     def with_backward_from(self, inputs: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """The same for inputs [replica, player, batch, input]."""
-        weights, device = self.weights, self._setting.legal.device
+        weights = self.weights
+        device = self._setting.legal.device
         if type(self._templates[0]) is not MLP or weights.device != device:
             with torch.enable_grad():
                 tracked = self.forward(inputs).to(device)

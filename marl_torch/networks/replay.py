@@ -40,12 +40,16 @@ class Replay(Untraced):
         require_memory(size, f"The {owner}'s replay", f"Lower {key} or {owner}.batch_size.")
         for name, part in example.items():
             self.register_buffer(name, part.new_zeros((len(seeds), capacity, *part.shape[1:])))
-        self._capacity, self._batch_size, self._seeds, self._steps = capacity, batch_size, seeds, 0
+        self._capacity = capacity
+        self._batch_size = batch_size
+        self._seeds = seeds
+        self._steps = 0
         self._block: tuple[int, Tensor] | None = None
 
     def forward(self, step: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """Keep a step, and give it with others drawn uniformly from the ring, each field [replica, batch, ...]."""
-        newest, rings = self._steps % self._capacity, dict(self.named_buffers())
+        newest = self._steps % self._capacity
+        rings = dict(self.named_buffers())
         slots = (self._uniforms() * min(self._steps + 1, self._capacity)).long()
         slots[:, 0] = newest
         self._steps += 1

@@ -68,7 +68,8 @@ class AggregativeGame(Game):
         player_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
     ) -> None:
-        units, private = inputs.whole_loads(loads), inputs.finite_payoffs("private_payoffs", private_payoffs)
+        units = inputs.whole_loads(loads)
+        private = inputs.finite_payoffs("private_payoffs", private_payoffs)
         (actions, resources), heaviest = units.shape, int(units.max())
         if private.ndim != 3 or private.shape[-1] != actions or not private.size:
             raise InputError(
@@ -80,7 +81,8 @@ class AggregativeGame(Game):
         own_names = None if action_names is None else [action_names] * players
         names = make_names(states, [actions] * players, state_names, player_names, own_names)
         super().__init__(names, discount, None, start, None)
-        shape, axes = (states, resources, players * heaviest + 1), "[state, resource, total load, action]"
+        shape = (states, resources, players * heaviest + 1)
+        axes = "[state, resource, total load, action]"
         shared = inputs.finite_payoffs("shared_payoffs", shared_payoffs, (*shape, actions), axes)
         self._transitions = inputs.transition_terms(transitions, (*shape, states))
         self._optimum = None if optimum is None else inputs.joint_choice(optimum, private.shape)
@@ -93,7 +95,8 @@ class AggregativeGame(Game):
         self._least_payoffs = least
         self._keep(loads=units, private_payoffs=private, terms=terms, sources=sources, targets=targets)
         self._keep(payoff_range=np.stack([least.min((0, 2)), most.max((0, 2))]))
-        self.ends, self._heaviest = False, heaviest
+        self.ends = False
+        self._heaviest = heaviest
         self._law_parts = [players * actions * (1 + states), players, states]
         self.law_size = sum(self._law_parts)
         self.model_size = terms.size * players.bit_length()  # Each level of the players' tree handles all terms once.
@@ -197,7 +200,8 @@ class AggregativeGame(Game):
 
     def _stage(self, states: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """The payoffs, [batch, player], and the chance of each next state, [batch, state], of joint actions."""
-        cells, terms = self._first_cells(actions) + actions.unsqueeze(-1), self.terms.flatten(1, 3)
+        cells = self._first_cells(actions) + actions.unsqueeze(-1)
+        terms = self.terms.flatten(1, 3)
         private = self.private_payoffs[states].gather(-1, actions.unsqueeze(-1)).squeeze(-1)
         shared = _total(terms[states[:, None, None], cells, 0], -1)
         return private + shared, _total(terms[states[:, None], cells[:, 0], 1:], -2)

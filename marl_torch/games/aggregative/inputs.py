@@ -95,10 +95,12 @@ def extreme_payoffs(terms: np.ndarray, reachable: np.ndarray, loads: np.ndarray,
 
 def _split_loads(loads: np.ndarray, players: int) -> np.ndarray:
     """The loads of each way to split some players among the actions, [resource, split]."""
-    totals, left = np.zeros((loads.shape[1], 1), dtype=np.int64), np.array([players])
+    totals = np.zeros((loads.shape[1], 1), dtype=np.int64)
+    left = np.array([players])
     for load in loads[:-1]:
         options = left + 1
         parents = np.repeat(np.arange(len(left)), options)
         takers = np.arange(len(parents)) - (np.cumsum(options) - options)[parents]
-        totals, left = totals[:, parents] + load[:, None] * takers, left[parents] - takers
+        totals = totals[:, parents] + load[:, None] * takers
+        left = left[parents] - takers
     return np.asarray(totals + loads[-1][:, None] * left)

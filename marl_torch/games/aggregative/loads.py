@@ -23,7 +23,8 @@ def means_over_others(laws: Tensor, functions: Tensor) -> Tensor:
     Returns:
         [batch, group, player, function].
     """
-    players, heaviest = laws.shape[-2], laws.shape[-1] - 1
+    players = laws.shape[-2]
+    heaviest = laws.shape[-1] - 1
     leaves = 1 << (players - 1).bit_length()
     nodes = pad(laws, (0, 0, 0, leaves - players))
     nodes[..., players:, 0] = 1.0  # Absent players add no load.

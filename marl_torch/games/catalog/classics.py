@@ -78,7 +78,8 @@ def nosde(discount: float = 0.75) -> TabularGame:
     payoffs, transitions = np.zeros((2, 2, 2, 2)), np.zeros((2, 2, 2, 2))
     rows = {(0, 0, 0): ((1, 0), 0), (0, 1, 0): ((0, 3), 1), (1, 0, 0): ((3, 1), 1), (1, 0, 1): ((0, 0), 0)}
     for row, (paid, successor) in rows.items():
-        payoffs[row], transitions[(*row, successor)] = paid, 1
+        payoffs[row] = paid
+        transitions[(*row, successor)] = 1
     return TabularGame(
         payoffs,
         transitions,

@@ -32,12 +32,14 @@ def common_pool(
         fragility: b, the paper's b_g and b_d.
         floor: The least chance of each change of state.
     """
-    players, steps = _checks.whole("game.players", players), _checks.whole("game.levels", levels, 2) - 1
+    players = _checks.whole("game.players", players)
+    steps = _checks.whole("game.levels", levels, 2) - 1
     stocks = np.array([1.0, _checks.number("game.degraded_stock", degraded_stock, "[0, 1]")])
     floor = _checks.number("game.floor", floor, "[0, 0.5]")
     fragility = _checks.number("game.fragility", fragility, f"[0, {1 - floor:.15g}]")
     require_aggregative_memory(2, players, steps + 1, 1, steps)
-    efforts, means = np.linspace(0, 1, steps + 1), np.linspace(0, 1, players * steps + 1)
+    efforts = np.linspace(0, 1, steps + 1)
+    means = np.linspace(0, 1, players * steps + 1)
     costs = _CHEAPEST + (_DEAREST - _CHEAPEST) * _quantiles(players)
     yields = stocks[:, None] * (1 - means / 2)
     degrades, recovers = np.minimum(floor + fragility * np.stack([means, 1 - means]), 1.0)
@@ -72,11 +74,15 @@ def routing(
         toll: The players' tolls for the bridge are spread evenly from 0 to this.
         weather: The paper's η.
     """
-    players, slowdown = _checks.whole("game.players", players), _checks.number("game.slowdown", slowdown, "[0, 1e6]")
+    players = _checks.whole("game.players", players)
+    slowdown = _checks.number("game.slowdown", slowdown, "[0, 1e6]")
     toll, weather = _checks.number("game.toll", toll, "[0, 1e6]"), _checks.number("game.weather", weather, "[0, 1]")
     require_aggregative_memory(4, players, 3, 2, 1)
-    loads, jammed = np.array([[1, 0], [0, 1], [1, 1]]), np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
-    shares, slopes, tolls = np.linspace(0, 1, players + 1), 1 + slowdown * jammed, toll * _quantiles(players)
+    loads = np.array([[1, 0], [0, 1], [1, 1]])
+    jammed = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+    shares = np.linspace(0, 1, players + 1)
+    slopes = 1 + slowdown * jammed
+    tolls = toll * _quantiles(players)
     fixed_costs = np.stack([np.ones(players), np.ones(players), tolls], -1)
     return AggregativeGame(
         loads=loads,

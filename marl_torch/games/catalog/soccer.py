@@ -19,7 +19,8 @@ def soccer(rows: int = 4, columns: int = 5, discount: float = 0.9) -> TabularGam
     The features, each in [-1, 1], are the four coordinates, the two offsets between the players, the inverse of
     their distance, and who has the ball.
     """
-    rows, columns = _checks.whole("game.rows", rows), _checks.whole("game.columns", columns, 2)
+    rows = _checks.whole("game.rows", rows)
+    columns = _checks.whole("game.columns", columns, 2)
     size = 2 * rows * columns * (rows * columns - 1)
     require_table_memory(size, [len(_MOVES)] * 2, 2, f"Soccer on {rows:,} by {columns:,} cells")
     apart = np.broadcast_to(~np.eye(rows * columns, dtype=bool)[..., None], (rows * columns, rows * columns, 2))
@@ -33,7 +34,8 @@ def soccer(rows: int = 4, columns: int = 5, discount: float = 0.9) -> TabularGam
     lead, ending = np.zeros(len(table_rows)), np.zeros(len(table_rows))
     transitions = sparse.csr_array((len(table_rows), size))
     for order in ((0, 1), (1, 0)):
-        after, goals = states[origins], np.zeros(len(table_rows))
+        after = states[origins]
+        goals = np.zeros(len(table_rows))
         for player in order:
             scored = _move(after, player, steps[actions[player]], rows, columns)
             goals[scored & (goals == 0)] = 1 - 2 * player
@@ -43,7 +45,8 @@ def soccer(rows: int = 4, columns: int = 5, discount: float = 0.9) -> TabularGam
         lead += goals / 2
         ending += np.abs(goals) / 2
 
-    start, column = np.zeros(size), (columns - 1) // 4
+    start = np.zeros(size)
+    column = (columns - 1) // 4
     start[numbers[rows // 2, column, (rows - 1) // 2, columns - 1 - column]] = 0.5
     shape = (size, len(_MOVES), len(_MOVES))
     return TabularGame(
@@ -61,7 +64,9 @@ def soccer(rows: int = 4, columns: int = 5, discount: float = 0.9) -> TabularGam
 
 def _move(states: np.ndarray, player: int, steps: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """Move one player in place, and say where she scores. A state is both rows and columns, then the ball's owner."""
-    own, other, owner = states[:, 2 * player :][:, :2], states[:, 2 - 2 * player :][:, :2], states[:, 4]
+    own = states[:, 2 * player :][:, :2]
+    other = states[:, 2 - 2 * player :][:, :2]
+    owner = states[:, 4]
     wanted = own + steps
     in_goal = (wanted[:, 1] == (columns, -1)[player]) & (np.abs(2 * wanted[:, 0] - (rows - 1)) <= 1)
     scored = in_goal & (owner == player)
@@ -74,7 +79,8 @@ def _move(states: np.ndarray, player: int, steps: np.ndarray, rows: int, columns
 
 def _features(states: np.ndarray, rows: int, columns: int) -> np.ndarray:
     spans = np.array([max(rows - 1, 1), columns - 1])
-    west, east = states[:, :2], states[:, 2:4]
+    west = states[:, :2]
+    east = states[:, 2:4]
     nearness = 1 / np.abs(west - east).sum(1)
     return np.column_stack(
         [2 * west / spans - 1, 2 * east / spans - 1, (west - east) / spans, nearness, 1 - 2 * states[:, 4]]

@@ -25,12 +25,14 @@ class _Tokens:
     """The file's tokens, with one of lookahead in `current`, which is "" at the end."""
 
     def __init__(self, text: str) -> None:
-        self._text, self._matches = text, _TOKEN.finditer(text)
+        self._text = text
+        self._matches = _TOKEN.finditer(text)
         self.current, self._offset = "", 0
         self.take()
 
     def take(self) -> str:
-        taken, match = self.current, next(self._matches, None)
+        taken = self.current
+        match = next(self._matches, None)
         self.current, self._offset = (match[0], match.start()) if match else ("", self._offset)
         return taken
 

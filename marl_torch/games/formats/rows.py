@@ -19,8 +19,12 @@ class Rows:
         if not 1 <= num_players <= MOST_PLAYERS:
             raise InputError(f"The game has {num_players} players, and a table holds from 1 to {MOST_PLAYERS}.")
         self._num_players = num_players
-        self._places, self._lengths, self._successors = array("q"), array("q"), array("q")
-        self._payoffs, self._chances, self._endings = array("d"), array("d"), array("d")
+        self._places = array("q")
+        self._lengths = array("q")
+        self._successors = array("q")
+        self._payoffs = array("d")
+        self._chances = array("d")
+        self._endings = array("d")
 
     def add(
         self, state: int, actions: Iterable[int], payoffs: Iterable[float], chances: Mapping[int, float], ending: float
@@ -45,7 +49,8 @@ class Rows:
         self.require_memory(shape[0], shape[1:])
         places = np.asarray(self._places).reshape(-1, 1 + self._num_players).T
         rows = np.ravel_multi_index(tuple(places), shape)
-        payoffs, ending = np.zeros((*shape, self._num_players)), np.zeros(shape)
+        payoffs = np.zeros((*shape, self._num_players))
+        ending = np.zeros(shape)
         payoffs[tuple(places)] = np.asarray(self._payoffs).reshape(-1, self._num_players)
         ending[tuple(places)] = self._endings
         legal = np.zeros((shape[0], self._num_players, max(shape[1:])), dtype=bool)

@@ -36,7 +36,8 @@ def even_grids(name: str, given: ArrayLike, firms: int, actions: int) -> np.ndar
 def around_benchmarks(name: str, stages: Sequence[Stage], margin: float) -> np.ndarray:
     """Each firm's range over her benchmarks at all shocks, and a `margin` of their distance beyond; [firm, 2]."""
     benchmarks = np.array([choices for stage in stages for choices in (stage.nash, stage.monopoly)])
-    low, high = benchmarks.min(0), benchmarks.max(0)
+    low = benchmarks.min(0)
+    high = benchmarks.max(0)
     if (high - low).min() < 1e-6:
         raise InputError(
             f"The Nash and monopoly benchmarks of firm {(high - low).argmin()} coincide, so no grid lies between "

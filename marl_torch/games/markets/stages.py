@@ -57,7 +57,8 @@ def _nash_log_odds(surplus: np.ndarray) -> np.ndarray:
 
     def log_odds(pull: float) -> float:
         """A firm's first-order condition: log share + markup = `pull`, her surplus plus the log outside share."""
-        low, high = min(pull, 0) - 3, np.log(max(pull, 0) + 1)
+        low = min(pull, 0) - 3
+        high = np.log(max(pull, 0) + 1)
         return float(optimize.brentq(lambda z: special.log_expit(z) + 1 + np.exp(z) - pull, low, high, xtol=1e-15))
 
     def replies(log_outside: float) -> np.ndarray:

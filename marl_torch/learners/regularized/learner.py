@@ -167,7 +167,8 @@ class Regularized(Learner):
         deviations = self._joints.deviations(step.actions)
         known = self.transitions.plays[self._replicas[:, None, None], step.states[:, None, None], deviations] > 0
         payoffs = torch.where(known, self.planner.payoffs[here].gather(-1, deviations), step.payoffs.unsqueeze(-1))
-        q, anchors = self.planner.q[here].gather(-1, deviations), self.anchors[here]
+        q = self.planner.q[here].gather(-1, deviations)
+        anchors = self.anchors[here]
         return torch.maximum(_variance(q, anchors), _variance(payoffs, anchors)) + self._least_variances
 
     def _choose_behavior(self, step: Step) -> None:

@@ -83,6 +83,7 @@ class Planner(nn.Module):
     def _ahead(self, transitions: Transitions, states: Tensor, joints: Tensor, sweep: Tensor) -> Tensor:
         """The mean value that follows `joints` [replica, joint action], as [replica, player, joint action]."""
         entries = (self._replicas[:, None, None], states[:, None, None], joints.unsqueeze(1))
-        replicas, sweep = self._replicas.view(-1, 1, 1, 1), sweep.view(-1, 1, 1, 1)
+        replicas = self._replicas.view(-1, 1, 1, 1)
+        sweep = sweep.view(-1, 1, 1, 1)
         reached = self.values[replicas, sweep, transitions.successors[entries], self._players[:, None, None]]
         return transitions.mean(entries, reached, self._setting.end_values.unsqueeze(-1))

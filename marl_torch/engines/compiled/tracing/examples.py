@@ -25,7 +25,8 @@ class Examples:
 
     def ports(self, shapes: Shapes, length: int = 1) -> dict[str, Tensor]:
         """The next round: a step, or an episode of `length` stages. Outputs are zeros."""
-        game, replicas = self._game, len(self._replicas)
+        game = self._game
+        replicas = len(self._replicas)
         steps = self._visits.sum(-1, keepdim=True)
         states = self._states[(len(self._states) * self._uniforms(length + 1)).long()]
         states, following = states[:, :-1], states[:, -1:]

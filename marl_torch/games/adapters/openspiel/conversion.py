@@ -45,7 +45,8 @@ def from_openspiel(
     merge = None if merge is None else _checks.flag("game.merge", merge)
     spiel = import_extra("pyspiel", "openspiel")
     game, chosen = loading.load(spiel, name, parameters)
-    title, own_name = game.get_type().short_name, loading.own_name(game)
+    title = game.get_type().short_name
+    own_name = loading.own_name(game)
     limit_key = TIME_LIMITS.get(own_name, "")
     limit = game.get_parameters().get(limit_key, 0)
     lifted = merge is not False and limit > 0 and limit_key not in chosen
@@ -112,7 +113,8 @@ def _has_few_paths(model: TabularGame, most: int) -> bool:
     entries = model.transition_matrix().tocoo()
     links = (entries.col, entries.row // model.law_size)
     ways_into = sparse.csr_array((np.ones(entries.nnz), links), shape=(model.num_states,) * 2)
-    paths, total = (model.start > 0).double().numpy(), 0.0
+    paths = (model.start > 0).double().numpy()
+    total = 0.0
     while paths.any() and (total := total + paths.sum()) <= most:
         paths = ways_into @ paths
     return total <= most
@@ -122,7 +124,8 @@ def _can_outlast(model: TabularGame, stages: int) -> bool:
     """Whether, under some profile, what follows so many stages has a weight that matters."""
     if model.discount**stages <= _NEGLIGIBLE:
         return False
-    matrix, weights = model.transition_matrix(), np.ones(model.num_states)
+    matrix = model.transition_matrix()
+    weights = np.ones(model.num_states)
     for _ in range(stages):
         weights = model.discount * (matrix @ weights).reshape(model.num_states, -1).max(1)
         if weights.max() <= _NEGLIGIBLE:

@@ -58,7 +58,9 @@ class Futures:
     def __init__(
         self, game: Any, key: Callable[[State], Hashable], max_states: int, text: Callable[[State], str] = str
     ) -> None:
-        self._key, self._text, self._max_states = key, text, max_states
+        self._key = key
+        self._text = text
+        self._max_states = max_states
         self._numbers: dict[Hashable, int] = {}
         self._waiting: deque[State] = deque()
         self._shown: dict[str, tuple[str, State]] = {}
@@ -94,7 +96,8 @@ class Futures:
         with closing(SearchProgress("histories")) as progress:
             while self._waiting:
                 state = self._waiting.popleft()
-                menus, rows = tuple(map(tuple, moves.menus(state))), []
+                menus = tuple(map(tuple, moves.menus(state)))
+                rows = []
                 for joint in itertools.product(*menus):
                     payoffs, outcomes = moves.play(state, joint)
                     rows.append((seen.setdefault(tuple(payoffs), tuple(payoffs)), self._reach(outcomes)))
@@ -137,7 +140,8 @@ class Futures:
 
 def require_few_histories(game: Any, max_states: int) -> None:
     """Refuse at once a tree that is far too large, by Knuth's estimate: the product of the choices along a path."""
-    generator, openings = random.Random(0), moves.openings(game)
+    generator = random.Random(0)
+    openings = moves.openings(game)
     for _ in range(_PLAYOUTS):
         size, outcomes = 1, openings
         while going_on := [state for state, _ in outcomes if not state.is_terminal()]:

@@ -17,7 +17,8 @@ _HIDDEN = ("python_hangman",)
 def load(spiel: ModuleType, given: Any, parameters: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The game, and the parameters that were chosen for it."""
     if isinstance(given, spiel.Game) and not parameters:
-        game, chosen = given, given.get_parameters()
+        game = given
+        chosen = given.get_parameters()
         with suppress(spiel.SpielError, ValueError):  # Only the game's text leaves out the defaults.
             if is_registered(spiel, given):
                 chosen = spiel.game_parameters_from_string(str(given))

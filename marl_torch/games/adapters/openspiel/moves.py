@@ -37,7 +37,8 @@ def menus(state: State) -> list[list[Action]]:
 
 def play(state: State, actions: Sequence[Action]) -> tuple[list[float], Outcomes]:
     """The expected change in each player's returns, and the states at which chance has finished moving."""
-    after, earlier = state.clone(), state.returns()
+    after = state.clone()
+    earlier = state.returns()
     if state.is_simultaneous_node():
         after.apply_actions([0 if action == WAIT else action.number for action in actions])
     elif not state.is_chance_node():
@@ -57,7 +58,8 @@ def openings(game: Any) -> Outcomes:
     first = game.new_initial_state()
     if first.is_terminal():
         raise InputError("The game is over before anyone moves.")
-    outcomes, earlier = list(_after_chance(first, 1.0, 0)), list(first.returns())
+    outcomes = list(_after_chance(first, 1.0, 0))
+    earlier = list(first.returns())
     is_idle = all(not state.is_terminal() and list(state.returns()) == earlier for state, _ in outcomes)
     return outcomes if is_idle else [(first, 1.0)]
 

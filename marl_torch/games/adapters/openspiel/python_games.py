@@ -38,7 +38,9 @@ class _Attributes:
     """
 
     def __init__(self, spiel: ModuleType, read: set[str], allowed: frozenset[str]) -> None:
-        self._spiel, self._read, self._allowed = spiel, read, allowed
+        self._spiel = spiel
+        self._read = read
+        self._allowed = allowed
 
     def futures(self, game: Any, max_states: int) -> Futures:
         futures = Futures(game, self._key, max_states, self._text)

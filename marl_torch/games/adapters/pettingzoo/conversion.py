@@ -80,7 +80,8 @@ def from_pettingzoo(
         parameters: For the function that builds the environment.
     """
     _checks.choice("game.view", view, ("auto", "state", "observations"))
-    replace_masked, build = _checks.flag("game.replace_masked", replace_masked), _builder(env, parameters)
+    replace_masked = _checks.flag("game.replace_masked", replace_masked)
+    build = _builder(env, parameters)
     max_states = _checks.whole("game.max_states", max_states, least=0)
     max_copies = _checks.whole("game.max_copies", max_copies)
     bounds = None if payoff_range is None else _checked_range(payoff_range)
@@ -147,7 +148,8 @@ def _named(name: str) -> Any:
 
 def _builder(env: Any, parameters: dict[str, Any]) -> Callable[[], Any]:
     import_extra("pettingzoo", "pettingzoo")
-    found, how = _named(env) if isinstance(env, str) else env, _HOW_TO_NAME
+    found = _named(env) if isinstance(env, str) else env
+    how = _HOW_TO_NAME
     source = getattr(found, "parallel_env", found)
     if parameters and not callable(source):
         raise InputError(f"game.env is {env!r}, which takes no parameters such as {next(iter(parameters))}. {how}")
@@ -190,7 +192,8 @@ def _try_out(session: Session, first_view: np.ndarray, counts: Sequence[int]) ->
         outcome = session.step(actions.tolist())
         payoffs.append(outcome.payoffs)
         is_shared &= _is_shared(outcome.view)
-        ends, over = ends or outcome.ended, outcome.ended or outcome.timed_out
+        ends = ends or outcome.ended
+        over = outcome.ended or outcome.timed_out
     paid = np.vstack([*payoffs, np.zeros((int(ends), len(counts)))])
     return _Trial(np.stack([paid.min(0), paid.max(0)]), ends, is_shared)
 

@@ -95,7 +95,8 @@ class GameEnv(ParallelEnv):
         """
         chosen = np.zeros(self._legal.shape)
         for state, player in np.ndindex(chosen.shape[:2]):
-            agent, count = self.possible_agents[player], self.game.action_counts[player]
+            agent = self.possible_agents[player]
+            count = self.game.action_counts[player]
             given = np.asarray(policy(agent, self._observer(state)), dtype=float)
             chances = given if given.ndim else np.arange(count) == given
             if chances.shape != (count,) or not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-4):

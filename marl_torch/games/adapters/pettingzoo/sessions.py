@@ -90,8 +90,11 @@ class PettingZooSession:
         replace_masked: bool,
         watch: RangeWatch | None = None,
     ) -> None:
-        self._env, self._viewer, self._replace_masked = env, viewer, replace_masked
-        self._agents, self._spaces = list(actions), list(actions.values())
+        self._env = env
+        self._viewer = viewer
+        self._replace_masked = replace_masked
+        self._agents = list(actions)
+        self._spaces = list(actions.values())
         self._first_actions = [int(space.start) for space in self._spaces]
         self._counts = [int(space.n) for space in self._spaces]
         self._watch = watch

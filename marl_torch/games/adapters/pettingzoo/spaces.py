@@ -193,11 +193,14 @@ def _leaf(path: tuple[Any, ...], space: Any) -> Leaf | None:
     high: Any
     whole = True
     if isinstance(space, kinds().Discrete):
-        low, high = space.start, int(space.start) + int(space.n) - 1
+        low = space.start
+        high = int(space.start) + int(space.n) - 1
     elif isinstance(space, kinds().MultiDiscrete):
-        low, high = space.start, space.start + space.nvec.astype(float) - 1
+        low = space.start
+        high = space.start + space.nvec.astype(float) - 1
     elif isinstance(space, kinds().MultiBinary):
-        low, high = np.zeros(space.shape), np.ones(space.shape)
+        low = np.zeros(space.shape)
+        high = np.ones(space.shape)
     elif isinstance(space, kinds().Box):
         whole = space.dtype.kind != "f"
         slack = 0.0 if whole else _ROUNDING

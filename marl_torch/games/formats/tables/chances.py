@@ -12,7 +12,9 @@ from marl_torch.games.formats.tables.cells import Numbers, unguard
 _QUOTED = r'"(?:[^"]|"")*+"'
 # A comma between digits is a decimal mark unless a name follows it, as in "0:1,1:0".
 _ENTRY = re.compile(rf"\s*({_QUOTED}|.+?)\s*:\s*([^\s:,;][^:,;]*+(?:(?<=\d),\d[^:,;]*+)?)(?:[,;]\s*|$)", re.DOTALL)
-_EXACT, _SLIGHT, _ROUNDED = 1e-6, 1e-3 + 1e-12, 0.02 + 1e-12
+_EXACT = 1e-6
+_SLIGHT = 1e-3 + 1e-12
+_ROUNDED = 0.02 + 1e-12
 
 
 class Total(Enum):
@@ -38,7 +40,8 @@ def parse_next_states(text: str, states: Mapping[str, int], numbers: Numbers) ->
             raise InputError(f'to_state is "{text:.80}". Write a state, or entries such as "low: 0.3, high: 0.7".')
         if (state := _state(entry[1], states)) in chances:
             raise InputError(f'to_state lists "{entry[1]}" twice. Give each next state once.')
-        chances[state], position = numbers.read(entry[2].strip(), f'The chance of "{entry[1]}"'), entry.end()
+        chances[state] = numbers.read(entry[2].strip(), f'The chance of "{entry[1]}"')
+        position = entry.end()
     return chances
 
 
@@ -66,7 +69,8 @@ def judge_total(chances: Collection[float]) -> Total:
     """
     if wrong := [chance for chance in chances if not 0 <= chance <= 1 + _EXACT]:
         raise InputError(f"A probability is {wrong[0]:g}. Give one from 0 to 1, or write a percentage with its % sign.")
-    total, count = math.fsum(chances), sum(chance > 0 for chance in chances)
+    total = math.fsum(chances)
+    count = sum(chance > 0 for chance in chances)
     miss = abs(total - 1)
     if miss <= _EXACT:
         return Total.ONE

@@ -54,11 +54,13 @@ def match_columns(header: Sequence[Cell]) -> Columns:
     groups: dict[str, dict[str, int]] = {kind: {} for kind in ("", "a", "u", "phi", "feature")}
     unused = []
     for position, title in enumerate(titles):
-        single, prefixed = _SINGLES.get(re.sub(r"[\s_-]", "", title.lower())), _PREFIXED.fullmatch(title)
+        single = _SINGLES.get(re.sub(r"[\s_-]", "", title.lower()))
+        prefixed = _PREFIXED.fullmatch(title)
         if single:
             group, name = groups[""], single
         elif prefixed and ("_" in prefixed[2] or not underscored):
-            group, name = groups[prefixed[1].lower()], prefixed[3]
+            group = groups[prefixed[1].lower()]
+            name = prefixed[3]
         else:
             unused += [title] if title else []
             continue

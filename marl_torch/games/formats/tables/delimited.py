@@ -54,7 +54,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _records(lines: list[str], delimiter: str, first: int) -> Iterator[tuple[int, list[Cell]]]:
     # An unclosed quote swallows the rest of the file, and with it this last, blank line.
-    reader, number = csv.reader([*lines, "\n"], delimiter=delimiter, skipinitialspace=True), first
+    reader = csv.reader([*lines, "\n"], delimiter=delimiter, skipinitialspace=True)
+    number = first
     for record in reader:
         if record and reader.line_num > len(lines):
             raise InputError(f"row {number}: A double quote is opened and never closed. Close or remove it.")

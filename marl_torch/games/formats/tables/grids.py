@@ -44,7 +44,8 @@ class _Layout:
 def read_grid(source: str, sheet: Sheet, discount: float | None) -> TabularGame:
     """The game in a grid, repeated for ever in one state. What may be a slip is pointed out in warnings."""
     grid = _Grid(sheet)
-    payoffs, actions = grid.payoffs(), grid.actions()
+    payoffs = grid.payoffs()
+    actions = grid.actions()
     game = matrix(payoffs, grid.discount() if discount is None else discount, grid.players(), actions)
     for notice in grid.notices():
         warnings.warn(f"{source}: {notice}", stacklevel=2)
@@ -90,7 +91,10 @@ class _Grid:
 
     def _find_block(self) -> _Layout:
         numbers, places = zip(*self._pairs, strict=True)
-        first, last, left, right = min(numbers), max(numbers), min(places), max(places)
+        first = min(numbers)
+        last = max(numbers)
+        left = min(places)
+        right = max(places)
         rows = [number for number in self._cells if first <= number <= last]
         used = sorted({at for number in rows for at in self._cells[number]})
         margin = max((at for at in used if at < left), default=None)
@@ -171,7 +175,8 @@ class _Grid:
 
     def _check_margin(self, names: list[Cell]) -> None:
         """Refuse a first column of slips, which shows in the same ways."""
-        layout, outer = self._layout, self._outer()
+        layout = self._layout
+        outer = self._outer()
         if all(map(is_numeric, names)):
             slipped = layout.header is None or len(outer) > 1
         else:

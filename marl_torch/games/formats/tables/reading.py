@@ -154,7 +154,8 @@ class _Table:
             chances = parse_next_states(self._text(number, "to_state"), self._states, self._numbers)
         stated = self._text(number, "termination") != ""
         ending = self._number(cells, self.columns.singles["termination"]) if stated else 0.0
-        verdict, total = judge_total([*chances.values(), ending]), math.fsum([*chances.values(), ending])
+        verdict = judge_total([*chances.values(), ending])
+        total = math.fsum([*chances.values(), ending])
         if verdict is Total.SHORT and stated:
             raise InputError(f"With termination, the probabilities sum to {total:.9g}. Make them sum to 1.")
         if verdict is not Total.ONE and (chances or self._phi):
@@ -183,7 +184,8 @@ class _Table:
         title = self.columns.titles[at]
         for number, cells in ((number, cells) for number, cells in self._rows.items() if cells[at] != ""):
             with in_row(number):
-                state, value = self._text(number, "state"), self._number(cells, at)
+                state = self._text(number, "state")
+                value = self._number(cells, at)
                 if found.setdefault(state, value) != value:
                     raise InputError(f'{title} differs from an earlier row of "{state}". Give it once for each state.')
         for state in (state for state in self._states if state not in found and default is None):

@@ -134,7 +134,10 @@ def _unmerge(sheet: _Worksheet, top: int) -> None:
     """Blank the cells that a range hides. Below row `top`, a cell that is merged downwards counts in each row."""
     numbers = list(sheet.rows)
     for span in sheet.merged:
-        first, last, left, right = span.min_row or 1, span.max_row or numbers[-1], span.min_col or 1, span.max_col
+        first = span.min_row or 1
+        last = span.max_row or numbers[-1]
+        left = span.min_col or 1
+        right = span.max_col
         shown = sheet.rows.get(first, [])[left - 1 : left]
         for number in numbers[bisect_left(numbers, first) : bisect_right(numbers, last)]:
             row = sheet.rows[number]

@@ -16,10 +16,13 @@ from marl_torch.games.formats.tables.cells import Cell, guard, tidy
 from marl_torch.games.formats.tables.chances import format_next_states
 from marl_torch.games.tabular import TabularGame
 
-_MOST_PHI_COLUMNS, _MOST_PHI_CELLS = 12, 2 * 10**6
+_MOST_PHI_COLUMNS = 12
+_MOST_PHI_CELLS = 2 * 10**6
 # What sGameSolver would split or strip in a to_state cell.
 _NEEDS_PHI = re.compile(r'[,:"{}]')
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
+_MOST_ROWS = 1_048_576
+_MOST_COLUMNS = 16_384
+_LONGEST_CELL = 32_767
 
 
 def write_delimited(game: TabularGame, path: Path) -> None:
@@ -68,8 +71,10 @@ def _rows(game: TabularGame, spelled: Callable[[str], str] = str) -> Iterator[li
 
     sGameSolver needs each next state to be named just as the state column spells it, which `spelled` tells.
     """
-    names, matrix = game.names, game.transition_matrix()
-    payoffs, ending = game.payoffs.cpu().numpy().reshape(-1, game.num_players), game.termination.cpu().numpy().ravel()
+    names = game.names
+    matrix = game.transition_matrix()
+    payoffs = game.payoffs.cpu().numpy().reshape(-1, game.num_players)
+    ending = game.termination.cpu().numpy().ravel()
     phi = _takes_phi_columns(game)
     # A blank to_state says that a row ends, but a wholly blank column, or chances of 0, would look like a slip.
     states_ends = game.ends and (phi or not matrix.nnz or bool(ending[np.diff(matrix.indptr) > 0].any()))
