@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from marl_torch.runs.tables import Runs
 
 __all__ = ["InputError", "RunError", "TheoryWarning", "__version__", "load_runs"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 sys.meta_path.insert(0, OldNames())
 

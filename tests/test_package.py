@@ -46,7 +46,7 @@ def test_a_pickle_finds_its_class_under_the_old_name():
 def test_the_wheel_holds_every_file_even_of_a_new_subpackage(tmp_path):
     for folder in ("marl_torch", "conf"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
-    for file in ("pyproject.toml", "setup.py", "README.md"):
+    for file in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / file, tmp_path)
     (tmp_path / "marl_torch/new/deeper").mkdir(parents=True)
     (tmp_path / "marl_torch/new/deeper/module.py").touch()
