@@ -10,8 +10,9 @@ from marl_torch.actors import Actor, GradientActor
 from marl_torch.contracts import promises, scripts
 from marl_torch.contracts.promises import Subject, close, require
 from marl_torch.contracts.scripts import ScoredStep
-from marl_torch.critics import Critic, ExactCritic, Experience
+from marl_torch.critics import Critic, ExactCritic
 from marl_torch.games import Setting
+from marl_torch.learners.actor_critic import experience_of
 
 
 @torch.no_grad()
@@ -76,8 +77,7 @@ def _read_actor(actor: Actor | GradientActor, setting: Setting) -> Tensor:
 
 def _update_critic(critic: Critic, step: ScoredStep) -> None:
     expected = (step.target * critic(step.states, step.actions).where(step.target > 0, 0.0)).sum(-1)
-    played = (step.states, step.actions, step.payoffs, step.next_states, step.ended, step.visits)
-    critic.update(Experience(*played, expected, step.target))
+    critic.update(experience_of(step, expected))
     if isinstance(critic, ExactCritic):
         profile = critic.profile.clone()
         profile[torch.arange(len(profile)), step.states] = step.target

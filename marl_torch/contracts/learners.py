@@ -136,7 +136,7 @@ def _has_any_critic(learner: Learner, setting: Setting) -> bool:
 
 def _behavior(learner: Learner, setting: Setting, states: Tensor) -> Tensor:
     """The behavior at `states` [replica, state], with made-up clocks that differ between the states."""
-    visits = 1.0 + promises.all_states(setting).double()
+    visits = 1.0 + setting.every_state().double()
     target = learner.profile()[setting.replica_index().unsqueeze(-1), states]
     given = target.clone()
     behavior = learner.behavior(given, scripts.moment_at(setting, states, visits, setting.zeros() + 1))
@@ -145,7 +145,7 @@ def _behavior(learner: Learner, setting: Setting, states: Tensor) -> Tensor:
 
 
 def _read(learner: Learner, setting: Setting) -> Tensor:
-    shown = [learner.profile(), _behavior(learner, setting, promises.all_states(setting))]
+    shown = [learner.profile(), _behavior(learner, setting, setting.every_state())]
     if _has_any_critic(learner, setting):
         shown.append(promises.read_estimates(learner, setting))
     return torch.cat(shown, -1)
@@ -153,7 +153,7 @@ def _read(learner: Learner, setting: Setting) -> Tensor:
 
 def _validate(learner: Learner, setting: Setting) -> None:
     promises.validate_profile(learner, setting)
-    everywhere = _behavior(learner, setting, promises.all_states(setting))
+    everywhere = _behavior(learner, setting, setting.every_state())
     promises.require_array("behavior()", everywhere, setting.replicas, *setting.legal.shape)
     promises.require_policies("behavior()", everywhere, setting.legal)
     replicas = setting.replica_index().unsqueeze(-1)

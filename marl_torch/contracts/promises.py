@@ -107,7 +107,7 @@ def validate_profile(module: Any, setting: Setting) -> None:
 
 def validate_estimates(module: Any, setting: Setting) -> Estimates:
     """A critic's or a learner's values at every state."""
-    estimates: Estimates = module.estimates(all_states(setting))
+    estimates: Estimates = module.estimates(setting.every_state())
     shape = (setting.replicas, *setting.legal.shape[:2])
     require_array("estimates().q", estimates.q, *shape, setting.num_cells)
     require_array("estimates().v", estimates.v, *shape)
@@ -115,12 +115,8 @@ def validate_estimates(module: Any, setting: Setting) -> Estimates:
 
 
 def read_estimates(module: Any, setting: Setting) -> Tensor:
-    estimates = module.estimates(all_states(setting))
+    estimates = module.estimates(setting.every_state())
     return torch.cat([estimates.q, estimates.v.unsqueeze(-1)], -1)
-
-
-def all_states(setting: Setting) -> Tensor:
-    return torch.arange(len(setting.legal)).expand(setting.replicas, -1)
 
 
 def built_once(make: Callable[[], Any], *kinds: type) -> Any:
