@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from marl_torch import _checks
 from marl_torch.errors import InputError
 from marl_torch.games.base import Game
+from marl_torch.games.joint_actions import deviations, strides_of
 from marl_torch.games.names import Names
 
 MAX_COPIES = 32
@@ -138,11 +138,9 @@ class Simulator(Game):
         return math.prod(self.action_counts)
 
     def cells(self, actions: Tensor) -> Tensor:
-        counts = actions.new_tensor(self.action_counts)
-        strides = counts.flip(0).cumprod(0).flip(0) // counts
-        others = (actions * strides).sum(-1, keepdim=True) - actions * strides
-        own = torch.minimum(torch.arange(self.legal.shape[-1], device=actions.device), counts.unsqueeze(-1) - 1)
-        return (others.unsqueeze(-1) + own * strides.unsqueeze(-1)).unsqueeze(-1)
+        strides = actions.new_tensor(strides_of(self.action_counts))
+        last_actions = actions.new_tensor(self.action_counts) - 1
+        return deviations(actions, strides, last_actions, self.legal.shape[-1]).unsqueeze(-1)
 
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise InputError(NO_MODEL)

@@ -16,6 +16,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import horizons, validation
 from marl_torch.games.base import END, Game
 from marl_torch.games.induced import InducedMDPs, sum_into, take
+from marl_torch.games.joint_actions import deviations, strides_of
 from marl_torch.games.names import make_names
 from marl_torch.games.sparse_transitions import SparseTransitions
 
@@ -126,7 +127,7 @@ class TabularGame(Game):
             playable=playable.reshape(shape),
             payoff_range=np.stack([paid.min(0), paid.max(0)]),
             _digits=digits,
-            _strides=np.array([math.prod(shape[player + 2 :]) for player in range(self.num_players)]),
+            _strides=np.array(strides_of(shape[1:])),
         )
         self._keep_transitions(matrix, ending.ravel())
 
@@ -272,10 +273,7 @@ class TabularGame(Game):
         return self.law_size
 
     def cells(self, actions: Tensor) -> Tensor:
-        bases = self._joint(actions)[:, None] - actions * self._strides
-        # Padding repeats a player's last action, to stay inside the table.
-        own = torch.minimum(torch.arange(self.legal.shape[-1], device=actions.device), self._digits[:, -1:])
-        return (bases.unsqueeze(-1) + own * self._strides[:, None]).unsqueeze(-1)
+        return deviations(actions, self._strides, self._digits[:, -1], self.legal.shape[-1]).unsqueeze(-1)
 
     def _entries(self, rows: Tensor) -> Tensor:
         """Where each row's transitions are stored, [..., position], padded at least once with the spare entry."""

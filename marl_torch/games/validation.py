@@ -1,6 +1,6 @@
 """Checks of the arrays that make a game. Each error names the place in the game's own words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,10 +85,16 @@ def state_features(given: ArrayLike, names: Names) -> np.ndarray:
 
 def check_payoffs(payoffs: np.ndarray, names: Names, place: Callable[[int], str]) -> None:
     """Refuse NaN and infinity in payoffs, [row, player]."""
-    for row, player in np.argwhere(~(np.abs(payoffs) <= _LARGEST_PAYOFF))[:1]:
-        payoff = payoffs[row, player]
-        fix = FORBID_BY_LEGAL if payoff == -np.inf else f"Give a finite number, at most {_LARGEST_PAYOFF:g} in size."
+    for (row, player), payoff, fix in unfit_payoffs(payoffs):
         raise InputError(f'The payoff of "{names.players[player]}" is {payoff} in {place(row)}. {fix}')
+
+
+def unfit_payoffs(payoffs: np.ndarray) -> Iterator[tuple[list[int], float, str]]:
+    """The index of each payoff that is not finite or too large, that payoff, and what to do about it."""
+    for index in np.argwhere(~(np.abs(payoffs) <= _LARGEST_PAYOFF)):
+        payoff = payoffs[tuple(index)]
+        fix = FORBID_BY_LEGAL if payoff == -np.inf else f"Give a finite number, at most {_LARGEST_PAYOFF:g} in size."
+        yield index.tolist(), payoff, fix
 
 
 def normalize_rows(

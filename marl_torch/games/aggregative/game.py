@@ -17,9 +17,7 @@ from marl_torch.games.base import Game
 from marl_torch.games.induced import InducedMDPs, sum_into, take
 from marl_torch.games.names import make_names
 from marl_torch.games.sampling import draw
-from marl_torch.games.tabular import TabularGame
-
-_MOST_LISTED_PLAYERS = 30
+from marl_torch.games.tabular import MOST_PLAYERS, TabularGame
 
 
 class AggregativeGame(Game):
@@ -165,8 +163,8 @@ class AggregativeGame(Game):
         numbers = self.num_states + 2 * self.num_players * self.loads.shape[1]
         size = self.num_states * math.prod(self.action_counts) * 32 * (numbers + 2 * self.num_states)
         require_memory(size, what, "Use fewer players. Learning and the gaps need no table.")
-        if self.num_players > _MOST_LISTED_PLAYERS:
-            raise InputError(f"A table holds at most {_MOST_LISTED_PLAYERS} players, not {self.num_players}.")
+        if self.num_players > MOST_PLAYERS:
+            raise InputError(f"A table holds at most {MOST_PLAYERS} players, not {self.num_players}.")
         joints = torch.from_numpy(np.indices(self.action_counts).reshape(self.num_players, -1).T).to(self.loads.device)
         stages = [self._stage(torch.full_like(joints[:, 0], state), joints) for state in range(self.num_states)]
         shape = (self.num_states, *self.action_counts, -1)

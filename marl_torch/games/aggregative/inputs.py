@@ -9,7 +9,6 @@ from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import validation
 
-_LARGEST = 1e100
 _MOST_SPLITS = 1_000_000
 
 
@@ -32,12 +31,8 @@ def whole_loads(given: ArrayLike) -> np.ndarray:
 def finite_payoffs(name: str, given: ArrayLike, shape: tuple[int, ...] | None = None, axes: str = "") -> np.ndarray:
     """A float64 copy of an array of payoffs."""
     payoffs = validation.real_array(name, given, shape, axes)
-    for place in np.argwhere(~(np.abs(payoffs) <= _LARGEST))[:1]:
-        payoff = payoffs[tuple(place)]
-        fix = (
-            validation.FORBID_BY_LEGAL if payoff == -np.inf else f"Give a finite number, at most {_LARGEST:g} in size."
-        )
-        raise InputError(f"{name}{place.tolist()} is {payoff}. {fix}")
+    for index, payoff, fix in validation.unfit_payoffs(payoffs):
+        raise InputError(f"{name}{index} is {payoff}. {fix}")
     return payoffs
 
 

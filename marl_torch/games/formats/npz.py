@@ -13,6 +13,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import validation
 from marl_torch.games.markets.arrays import MARKET_KEYS, market_arrays, read_market
 from marl_torch.games.markets.game import PricingGame, attach_market
+from marl_torch.games.policies import name_arrays
 from marl_torch.games.tabular import TabularGame
 
 FORMAT = 1
@@ -38,14 +39,11 @@ def read_npz(path: Path, discount: float | None = None) -> TabularGame:
 
 def write_npz(game: TabularGame, path: Path, largest_dense: int = _LARGEST_DENSE) -> None:
     """Write a game. The transitions are dense unless that would be large and mostly zeros."""
-    widest = max(game.action_counts)
     arrays: dict[str, Any] = {
         "format": FORMAT,
         "payoffs": game.payoffs.cpu(),
         "discount": game.discount,
-        "state_names": game.names.states,
-        "player_names": game.names.players,
-        "action_names": [[*own, *[""] * (widest - len(own))] for own in game.names.actions],
+        **name_arrays(game),
     }
     arrays |= {key: getattr(game, key).cpu() for key in _OPTIONAL if getattr(game, key) is not None}
     if isinstance(game, PricingGame) and game.market is not None:

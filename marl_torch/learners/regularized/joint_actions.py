@@ -1,12 +1,11 @@
 """Tables with an entry for each joint action."""
 
-import math
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from marl_torch.games import Setting
+from marl_torch.games.joint_actions import deviations, strides_of
 
 
 class JointActions:
@@ -20,11 +19,9 @@ class JointActions:
     def __init__(self, setting: Setting) -> None:
         counts = self._counts = setting.action_counts
         self.digits = setting.joint_actions()
-        self._strides = self.digits.new_tensor([math.prod(counts[player + 1 :]) for player in range(len(counts))])
+        self._strides = self.digits.new_tensor(strides_of(counts))
         self._players = torch.arange(len(counts), device=self.digits.device)
         self._width = setting.legal.shape[-1]
-        # Padding repeats a player's last action, to stay inside the table.
-        self._own = torch.minimum(torch.arange(self._width, device=self.digits.device), self.digits[-1, :, None])
         self.playable = setting.legal[:, self._players, self.digits].all(-1)
 
     def number(self, actions: Tensor) -> Tensor:
@@ -33,7 +30,7 @@ class JointActions:
 
     def deviations(self, actions: Tensor) -> Tensor:
         """The number of `actions` [replica, player] with one player's part replaced, [replica, player, action]."""
-        return self.number(actions)[:, None, None] + (self._own - actions.unsqueeze(-1)) * self._strides[:, None]
+        return deviations(actions, self._strides, self.digits[-1], self._width)
 
     def law(self, policies: Tensor) -> Tensor:
         """The chances [replica, joint action] of independent play under `policies` [replica, player, action]."""
