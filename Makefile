@@ -15,7 +15,7 @@ test: $(VENV)/.test
 
 # The slow tests that CI runs too: all that the release stored, the docs' commands, and runs that are killed and resumed.
 test-promises: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_examples.py tests/test_outside_ppo.py tests/released tests/app/train tests/app/sweeps $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_examples.py tests/test_outside_ppo.py tests/released tests/trainers/test_reproducibility.py tests/app/train tests/app/sweeps $(ARGS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)

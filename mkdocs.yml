@@ -98,6 +98,7 @@ nav:
       - reference/baselines.md
       - reference/tournament-files.md
       - reference/paper.md
+      - reference/benchmarks.md
   - The project:
       - performance.md
       - architecture.md

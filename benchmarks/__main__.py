@@ -28,7 +28,8 @@ _TABLES = (
     "simulators",
     "release",
 )
-NAMES = (*_TABLES, "waiting", "quality", "learning", "baselines")
+_FOR_USERS = ("peers", "solvers")
+NAMES = (*_TABLES, "waiting", "quality", "learning", "baselines", "sizes")
 
 
 def main() -> None:
@@ -47,14 +48,14 @@ def main() -> None:
         elif name == "quality":
             _write("tracked", module.tracked())
             _write("defaults", module.defaults())
-        elif name == "learning":
+        elif name in ("learning", "sizes"):
             for table, text in module.tables().items():
                 _write(table, text)
         elif name == "baselines":
             _write(name, module.table())
         elif rows := module.measure():
             print(markdown(rows), flush=True)
-            _write(name, markdown(rows))
+            _write(name, markdown(rows, with_targets=name not in _FOR_USERS))
             if name == "speed":
                 _draw_rates(rows)
     for plot in ("waiting", "speed"):

@@ -47,10 +47,11 @@ class Row:
         return f"| {self.work} | {self.against} | {figures} | {target}{'' if self.met else ', missed'} |"
 
 
-def markdown(rows: list[Row]) -> str:
+def markdown(rows: list[Row], with_targets: bool = True) -> str:
     """The rows as a table."""
     header = ["| work | against | ours | theirs | unit | ratio | target |", "| --- " * 7 + "|"]
-    return "\n".join(header + [row.markdown() for row in rows])
+    lines = header + [row.markdown() for row in rows]
+    return "\n".join(line if with_targets else line.rsplit("|", 2)[0] + "|" for line in lines)
 
 
 def medians(*measurements: Callable[[], float], repeats: int = 3) -> list[float]:

@@ -21,7 +21,11 @@ PROTOCOLS = {
     "episodic": (EpisodicTrainer, 23),
     "baseline": (partial(EpisodicTrainer, baseline=True, step_size=[0.1, 0.2, 0.3]), 23),
 }
-protocols = pytest.mark.parametrize(("make", "horizon"), PROTOCOLS.values(), ids=PROTOCOLS)
+VARIANTS = ("annealed", "baseline")
+protocols = pytest.mark.parametrize(
+    ("make", "horizon"),
+    [pytest.param(*run, id=name, marks=[pytest.mark.slow] * (name in VARIANTS)) for name, run in PROTOCOLS.items()],
+)
 engines = pytest.mark.parametrize("engine", ["fused", "torch"])
 GAME = literal.three_players(rough=True)
 
