@@ -7,9 +7,10 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from marl_torch import _checks
+from marl_torch._parts import Part
 from marl_torch._schedules import PerPair, decayed, per_pair
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
@@ -18,7 +19,7 @@ from marl_torch.games import Setting
 _TABLES = {"step_size": ("step_sizes", "(0, 1e100)"), "decay": ("decays", "[0, 10]")}
 
 
-class Actor(nn.Module, ABC):
+class Actor(Part, ABC):
     """Every player's target policy, in every replica. A player's part must depend on her own gains alone.
 
     The module's buffers and parameters are its whole learning state, each with a leading replica axis.

@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from marl_torch._parts import Part
 from marl_torch.actors.choice import project
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
 
 
-class GradientActor(nn.Module, ABC):
+class GradientActor(Part, ABC):
     """Target policies that move once an episode, along an estimate of each player's own policy gradient."""
 
     @abstractmethod

@@ -67,11 +67,12 @@ def _dispatch(command: str, rest: list[str]) -> None:
 def _run_hydra(command: str, arguments: list[str]) -> None:
     import hydra
 
-    from marl_torch.app import jobs, overrides, signals, sweeps
+    from marl_torch import _signals
+    from marl_torch.app import jobs, overrides, sweeps
 
     arguments = overrides.prepared(arguments)
     overrides.register_resolvers(arguments)
-    stopping = signals.unwinding() if command == "train" else nullcontext()
+    stopping = _signals.unwinding() if command == "train" else nullcontext()
     with _command_line(command, arguments), stopping, sweeps.supervised():
         try:
             hydra.main(str(config_folder()), command, version_base="1.3")(jobs.run_job)()

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from marl_torch import _checks
+from marl_torch._parts import Part
 from marl_torch.errors import InputError
 from marl_torch.games import Setting
 
@@ -49,7 +50,7 @@ class Estimates:
     v: Tensor
 
 
-class Critic(nn.Module, ABC):
+class Critic(Part, ABC):
     """Every player's estimate of her own Q and V, in every replica.
 
     The module's buffers and parameters are its whole learning state, each with a leading replica axis.

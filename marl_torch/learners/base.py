@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from marl_torch._parts import Part
 from marl_torch._schedules import decayed
 from marl_torch.actors import Actor, GradientActor
 from marl_torch.critics import Critic, Estimates, ExactCritic
@@ -14,7 +15,7 @@ from marl_torch.games import Setting
 from marl_torch.learners.feedback import Episode, Moment, Step
 
 
-class Learner(nn.Module, ABC):
+class Learner(Part, ABC):
     """How players choose and learn, in every replica. It is written for all players at once, each in her own column.
 
     A subclass writes `reset` and `profile`, and then `update` for continuing play, `update_episode` for episodes, or

@@ -55,6 +55,13 @@ class Lineup(BatchLearner):
     def __iter__(self) -> Iterator[Learner]:
         return (self.members[seat] for seat in self._seats)
 
+    def __repr__(self) -> str:
+        if len(self._seats) <= _MOST_KEPT_APART:
+            return f"{type(self).__name__}({list(self)})"
+        counts = [f"{self._seats.count(seat):,} × {member!r}" for seat, member in enumerate(self.members)]
+        listed = counts if len(counts) <= _MOST_KEPT_APART else [*counts[:3], f"{len(counts) - 3:,} more"]
+        return f"{type(self).__name__}({', '.join(listed)})"
+
     def reset(self, setting: Setting) -> None:
         players = len(setting.action_counts)
         if len(self._seats) != players:

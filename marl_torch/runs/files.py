@@ -8,21 +8,29 @@ import numpy as np
 import torch
 
 from marl_torch._arrays import replacing, write_arrays
-from marl_torch.games import Game, PricingGame, TabularGame, save_game
+from marl_torch.games import Game, PricingGame, TabularGame
 from marl_torch.games.formats.npz import write_npz
-from marl_torch.games.markets.game import is_built_in
+from marl_torch.games.markets.game import has_own_benchmarks
 from marl_torch.games.policies import name_arrays
+from marl_torch.runs import policy_csv
 from marl_torch.runs.summary import FORMAT, write_summary
 from marl_torch.trainers import History, Result
 
 
-def keep_inputs(folder: Path, game: Game, tables: Mapping[str, torch.Tensor | None]) -> None:
-    """Copy the inputs into the folder, once, each table under its key. A game that is no table is built again."""
-    if not (folder / "game.npz").exists():
-        if type(game) is TabularGame:
-            save_game(game, folder / "game.npz")
-        elif type(game) is PricingGame and game.market is not None and not is_built_in(game):
+def can_keep(game: Game) -> bool:
+    """Whether a file can hold all of this game."""
+    if type(game) is PricingGame:
+        return not has_own_benchmarks(game)
+    return type(game) is TabularGame
+
+
+def keep_inputs(folder: Path, game: Game | None, tables: Mapping[str, torch.Tensor | None]) -> None:
+    """Copy the inputs into the folder, once, each table under its key."""
+    if isinstance(game, TabularGame) and not (folder / "game.npz").exists():
+        if isinstance(game, PricingGame):
             write_npz(game, folder / "game.npz", largest_dense=0)
+        else:
+            write_npz(game, folder / "game.npz")
     for key, table in tables.items():
         if table is not None and not (folder / f"{key}.npz").exists():
             name = "q" if key.endswith(".init_values") else "profile"
@@ -56,6 +64,7 @@ def write_results(folder: Path, game: Game, result: Result, unit: str, finished:
         write_arrays(folder / f"{name}.npz", {"format": FORMAT, **arrays}, compress=True)
 
     write_metrics(folder, result.history)
+    policy_csv.write(folder / "policy.csv", result)
     if result.target.size:
         policies = {"target": result.target, "behavior": result.behavior, "average": result.average}
         standing = {"states": result.states} if isinstance(game, PricingGame) else {}

@@ -5,7 +5,7 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ from marl_torch import _locks
 from marl_torch._arrays import replacing
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import provenance
+from marl_torch.runs.settings import settings_text
 from marl_torch.runs.summary import read_json, write_json
 
-_RESULTS = ("checkpoint.pt", "metrics.csv", "summary.json", "policy.npz", "solution.npz")
+_RESULTS = ("checkpoint.pt", "metrics.csv", "summary.json", "policy.npz", "policy.csv", "solution.npz")
 
 
 class RunFolder:
@@ -53,8 +54,8 @@ class RunFolder:
         """Whether a run has begun here. A job that failed or was killed in its set-up leaves the folder free."""
         return (self.path / "run.json").exists() and "unit" in self.record()
 
-    def require_free(self) -> None:
-        """Refuse a folder that holds another run, or files that this one would replace."""
+    def require_free(self, key: str = "hydra.run.dir") -> None:
+        """Refuse a folder that holds another run, or files that this one would replace. `key` is what names it."""
         if self.holds_run():
             way = f"repeat the command with resume={shown(self.path.parent)}"
             if not is_sweep(self.path.parent):
@@ -67,7 +68,7 @@ class RunFolder:
         taken = [*_RESULTS, *inputs, *([] if (self.path / "run.json").exists() else ["config.yaml"])]
         if held := [name for name in taken if (self.path / name).exists()]:
             raise InputError(
-                f"{self.path} already holds {held[0]}, and a new run never overwrites. Choose another hydra.run.dir."
+                f"{self.path} already holds {held[0]}, and a new run never overwrites. Choose another {key}."
             )
 
     def require_run(self) -> None:
@@ -94,7 +95,7 @@ class RunFolder:
         """The content of `run.json`."""
         return read_json(self.path / "run.json")
 
-    def announce(self, config_yaml: str) -> None:
+    def announce(self, settings: Mapping[str, Any]) -> None:
         """Mark a free folder as this job's, so that a report lists the job even if it dies in its set-up."""
         self.started = True
         record = {
@@ -107,22 +108,22 @@ class RunFolder:
             "error": None,
         }
         write_json(self.path / "run.json", record)
-        self._write_config(config_yaml)
+        self._write_config(settings)
 
-    def begin(self, config_yaml: str, **facts: Any) -> None:
+    def begin(self, settings: Mapping[str, Any], **facts: Any) -> None:
         """Write the resolved config, and mark the run as running."""
         if not self.holds_run():
-            self.announce(config_yaml)
+            self.announce(settings)
         elif not self.started:
             resume = {"command": self.origin.resume_command, "versions": provenance.versions()}
             facts["resumes"] = [*self.record().get("resumes", []), resume]
         self.started = True
-        self._write_config(config_yaml)
+        self._write_config(settings)
         self.update(status="running", error=None, job=provenance.cluster_job(), **facts)
 
-    def _write_config(self, text: str) -> None:
+    def _write_config(self, settings: Mapping[str, Any]) -> None:
         with replacing(self.path / "config.yaml") as stream:
-            stream.write(text.encode())
+            stream.write(settings_text(settings).encode())
 
     def update(self, **facts: Any) -> None:
         """Change some entries of `run.json`."""

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from marl_torch import __version__
 
+# How the command of a run begins that the library started.
+FROM_PYTHON = "marl_torch.train"
 _PACKAGES = ("torch", "numpy", "numba", "scipy", "hydra-core")
 
 

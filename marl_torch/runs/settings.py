@@ -1,6 +1,7 @@
 """A run's settings under dotted keys, and which of them make it the run that it is."""
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,10 @@ HORIZONS = ("trainer.steps", "trainer.episodes")
 # These say how a run is carried out, and not what it computes.
 CIRCUMSTANCES = ("threads", "device", "checkpoint_seconds", "objective", "resume")
 CHANGEABLE = (*HORIZONS, "engine", *CIRCUMSTANCES)
+# Only `marl_torch.train` writes these keys. One marks a node that no config can build. The other stands in the place
+# of a player's learner, and gives an earlier player who shares it.
+ONLY_IN_PYTHON = "_python_"
+LIKE = "_like_"
 
 
 @dataclass(frozen=True)
@@ -89,12 +94,40 @@ def refuse_changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None
             )
 
 
+def only_in_python(settings: Any, key: str = "") -> list[str]:
+    """The keys of the nodes in nested settings that the command cannot build."""
+    if isinstance(settings, list):
+        settings = dict(enumerate(settings))
+    if not isinstance(settings, Mapping):
+        return []
+    if ONLY_IN_PYTHON in settings:
+        return [key]
+    return [found for name, node in settings.items() for found in only_in_python(node, f"{key}.{name}".lstrip("."))]
+
+
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    """What `read_settings` reads."""
+    return yaml.dump(dict(settings), Dumper=_Dumper, allow_unicode=True, sort_keys=False)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes each value in its place, and quotes the text that Hydra would take for a number, such as 1e3."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?[\d_.]+[eE][-+]?\d+$"), list("-+.0123456789")
+)
 
 
 def read_settings(folder: Path) -> dict[str, Any]:

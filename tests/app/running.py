@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from marl_torch.app.cli import main
-from marl_torch.app.train.progress import Progress
+from marl_torch.runs.training.progress import Progress
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = [sys.executable, "-m", "marl_torch"]

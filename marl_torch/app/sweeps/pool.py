@@ -21,8 +21,7 @@ from typing import Any
 import psutil
 from omegaconf import DictConfig
 
-from marl_torch import _limits
-from marl_torch.app import signals
+from marl_torch import _limits, _signals
 
 PATIENCE_SECONDS = 60
 _POLL_SECONDS = 0.05
@@ -82,13 +81,13 @@ def supervising(_: DictConfig) -> Iterator[None]:
             roster.stop(number)
             roster.wait_for_all()
 
-        with _granted_cores_only(), _workers_joining(roster), signals.unwinding(let_all_save):
+        with _granted_cores_only(), _workers_joining(roster), _signals.unwinding(let_all_save):
             try:
                 yield
             except Exception:
                 if (number := roster.stopped_by()) is None:
                     raise
-                raise signals.ending(number) from None  # Only a worker got the signal.
+                raise _signals.ending(number) from None  # Only a worker got the signal.
 
 
 @contextmanager
@@ -127,7 +126,7 @@ def _start_trackers() -> None:
     """Start joblib's two bookkeeping processes deaf to our signals. If they died first, each would print tracebacks."""
     if sys.platform != "win32":
         for module in ("multiprocessing", "joblib.externals.loky.backend"):
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, signals.stop_signals())
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, _signals.stop_signals())
             try:
                 import_module(f"{module}.resource_tracker").ensure_running()
             finally:
@@ -145,7 +144,7 @@ class _Worker:
         self._parent = parent
         self._in_job = False
         self._stopping = False
-        for number in signals.stop_signals():
+        for number in _signals.stop_signals():
             signal.signal(number, self._on_signal)
         threading.Thread(target=self._watch, daemon=True).start()
 
@@ -171,7 +170,7 @@ class _Worker:
             self._roster.stop(number)
         if self._in_job:
             self._in_job = False  # A second signal must not break off the cleaning up.
-            raise signals.ending(number)
+            raise _signals.ending(number)
 
     def _watch(self) -> None:
         while not self.must_stop():

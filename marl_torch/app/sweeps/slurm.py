@@ -19,7 +19,7 @@ from typing import Any
 import psutil
 from omegaconf import DictConfig
 
-from marl_torch.app import signals
+from marl_torch import _signals
 from marl_torch.app.sweeps.pool import PATIENCE_SECONDS
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs.folder import shown
@@ -32,9 +32,9 @@ _ENDED = "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY 
 def job() -> Iterator[None]:
     """Around each job of any launcher. submitit ignores SIGTERM, which is all that `scancel` sends before it kills."""
     ignored = getattr(signal.getsignal(signal.SIGTERM), "__name__", "") == "bypass"
-    with signals.handled([signal.SIGTERM] if ignored else [], _end_job):
+    with _signals.handled([signal.SIGTERM] if ignored else [], _end_job):
         if ignored and any(state == "COMPLETING" for state, _ in _own_state()):  # The signal came while it started.
-            raise signals.ending(signal.SIGTERM)
+            raise _signals.ending(signal.SIGTERM)
         yield
 
 
@@ -43,7 +43,7 @@ def _end_job(number: int, _: FrameType | None) -> None:
     time.sleep(_REQUEUE_SECONDS)  # In a preemption, submitit's own signal follows, and its handler requeues the job.
     while _in_grace_time():  # Slurm requeues a preempted job only if it lasts until its grace time is over.
         time.sleep(10)
-    raise signals.ending(number)  # This leaves no result, so the sweep waits on for a job that Slurm requeues.
+    raise _signals.ending(number)  # This leaves no result, so the sweep waits on for a job that Slurm requeues.
 
 
 def _in_grace_time() -> bool:
@@ -95,10 +95,12 @@ def _submitting_through(wrapper: Callable[[Callable[[], list[Any]]], list[Any]])
 def _on_this_machine() -> Iterator[None]:
     def deaf_to_ctrl_c(submit: Callable[[], list[Any]]) -> list[Any]:
         # A job's controller that heard it would print a traceback, and leave the job only a second to save.
-        with signals.handled([number for number in signals.stop_signals() if number == signal.SIGINT], signal.SIG_IGN):
+        with _signals.handled(
+            [number for number in _signals.stop_signals() if number == signal.SIGINT], signal.SIG_IGN
+        ):
             return submit()
 
-    with _submitting_through(deaf_to_ctrl_c), signals.unwinding(_stop_local_jobs):
+    with _submitting_through(deaf_to_ctrl_c), _signals.unwinding(_stop_local_jobs):
         yield
 
 
@@ -129,7 +131,7 @@ def _on_slurm(folder: Path) -> Iterator[None]:
 
     def watched(submit: Callable[[], list[Any]]) -> list[Any]:
         # A signal between sbatch and its answer would leave jobs that nobody was told of.
-        with signals.HeldSignals() as held, _refusal_in_one_line():
+        with _signals.HeldSignals() as held, _refusal_in_one_line():
             jobs[:] = submit()
         held.pass_on()
         queue = _Queue(jobs)
@@ -139,7 +141,7 @@ def _on_slurm(folder: Path) -> Iterator[None]:
         return jobs
 
     try:
-        with _submitting_through(watched), signals.unwinding():
+        with _submitting_through(watched), _signals.unwinding():
             yield
     except (KeyboardInterrupt, SystemExit) as stop:
         if _without_result(jobs):

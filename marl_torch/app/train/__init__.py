@@ -36,7 +36,7 @@ def run(config: DictConfig, folder: Path) -> float | None:
         else:
             run_folder.require_free()
             if in_sweep():  # A lone run with a bad setting leaves nothing behind.
-                run_folder.announce(_as_yaml(config))
+                run_folder.announce(_as_announced(config))
         try:
             _check_settings(config)
             with lasting_imports():
@@ -60,11 +60,11 @@ def _completed(config: DictConfig) -> DictConfig:
     return completed
 
 
-def _as_yaml(config: DictConfig) -> str:
+def _as_announced(config: DictConfig) -> Any:
     try:
-        return OmegaConf.to_yaml(config, resolve=True)
+        return OmegaConf.to_container(config, resolve=True)
     except OmegaConfBaseException:  # The checks that follow will name the setting.
-        return OmegaConf.to_yaml(config)
+        return OmegaConf.to_container(config)
 
 
 def _check_settings(config: DictConfig) -> None:

@@ -16,7 +16,7 @@ from marl_torch.app.train.origin import typed_keys
 from marl_torch.errors import InputError
 from marl_torch.games import Game
 from marl_torch.learners import ActorCritic, Fixed, Learner, QLearner, Reinforce
-from marl_torch.runs.settings import flattened
+from marl_torch.runs.settings import LIKE, flattened
 from marl_torch.trainers.presets import trainers_words
 
 _LEARNERS_KEY = re.compile(r"(?<![\w.])(learner|actor|critic)\.\w+")
@@ -63,7 +63,12 @@ class ChosenLearner:
 def learners_for(config: DictConfig, folder: Path, game: Game) -> list[ChosenLearner]:
     """The chosen learners that play. A player who is in none of them has the trainer's own."""
     single = {_player(key, game): node for key, node in config.players.items()}
-    entries = [(f"players.{player}", node, [player]) for player, node in single.items()]
+    likes = {player: node[LIKE] for player, node in single.items() if isinstance(node, DictConfig) and LIKE in node}
+    entries = [
+        (f"players.{player}", node, [player, *(other for other in likes if likes[other] == player)])
+        for player, node in single.items()
+        if player not in likes
+    ]
     others = [player for player in range(game.num_players) if player not in single]
     if config.learner is not None and others:
         entries.insert(0, ("learner", config.learner, others))
@@ -114,12 +119,12 @@ def _plain(node: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(node, resolve=True))
 
 
-def _part(key: str, own: Any, common: DictConfig, needs_gradients: bool) -> Any:
+def _part(key: str, own: Any, common: DictConfig | None, needs_gradients: bool) -> Any:
     """A learner's actor or critic: the one that it names, or else the run's with the learner's changes."""
     group = key.rpartition(".")[2]
     if not isinstance(own, dict | None):
         raise InputError(f"{key} is {own!r}. Choose one with +{group}@{key}=NAME.")
-    if own and "_target_" in own:
+    if common is None or (own and "_target_" in own):
         return own
     if not own and needs_gradients and not isinstance(build(common), GradientActor):
         return None
@@ -130,10 +135,11 @@ def _inherited(config: DictConfig, settings: Mapping[str, Any], source: str) -> 
     """The run's keys whose values are also those of a learner, or that its `source` text interpolates."""
     own = flattened(settings)
     found = set(re.findall(r"\$\{([\w.]+)}", source))
-    for key, value in flattened(_plain(config)).items():
+    run = flattened(_plain(config))
+    for key, value in run.items():
         group = key.partition(".")[0]
         name = key.removeprefix("trainer.")
-        same_part = group in ("actor", "critic") and own.get(f"{group}._target_") == config[group].get("_target_")
+        same_part = group in ("actor", "critic") and own.get(f"{group}._target_") == run.get(f"{group}._target_")
         if (same_part or group == "trainer") and name in own and own[name] == value:
             found |= {key, group}
     return frozenset(found)

@@ -13,6 +13,7 @@ from marl_torch.runs.settings import (
     CHANGEABLE,
     LATER_KEYS,
     flattened,
+    only_in_python,
     read_settings,
     refuse_changes,
     released_values,
@@ -44,6 +45,11 @@ def continued_config(folder: RunFolder, typed: DictConfig) -> DictConfig:
         )
     if missing := [key for key in ("game", "trainer", "metrics") if not isinstance(settings.get(key), dict)]:
         raise InputError(f"{folder.path / 'config.yaml'} is damaged: it has no {missing[0]}. Restore it from a copy.")
+    if parts := only_in_python(settings):
+        raise InputError(
+            f"This run began in Python, and the command cannot build its {', '.join(parts[:3])}. To go on, call "
+            f"marl_torch.train again as before, with folder={str(folder.path)!r} and more steps."
+        )
     wanted: dict[str, Any] = {}
     for override in overrides.parse(HydraConfig.get().overrides.task):
         group = overrides.key_of(override)

@@ -88,6 +88,16 @@ def benchmark_profits(game: PricingGame) -> Tensor:
     return game.start.new_tensor(by_shock[game.market.demand])
 
 
+def has_own_benchmarks(game: PricingGame) -> bool:
+    """Whether a program has set other benchmarks than those of the game's market."""
+    market = game.market
+    return market is None or not all(
+        np.all(np.asarray(getattr(game, name)) == profits[0])
+        for name, profits in (("nash_profit", market.nash_profits), ("monopoly_profit", market.monopoly_profits))
+        if hasattr(game, name)
+    )
+
+
 def grids_of(game: PricingGame) -> Tensor:
     """The price or quantity of each action, [firm, action]."""
     if game.market is None and not hasattr(game, "prices"):

@@ -54,7 +54,7 @@ def in_a_job(monkeypatch):
     bypass = submitit.core.job_environment.SignalHandler(None, None, None).bypass
     before = signal.signal(signal.SIGUSR2, lambda *_: exit(99)), signal.signal(signal.SIGTERM, bypass)
     # The command's own handlers are not in a job's process.
-    monkeypatch.setattr("marl_torch.app.signals._is_free", lambda _: False)
+    monkeypatch.setattr("marl_torch._signals._is_free", lambda _: False)
     yield
     signal.signal(signal.SIGUSR2, before[0])
     signal.signal(signal.SIGTERM, before[1])

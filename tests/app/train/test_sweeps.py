@@ -9,7 +9,7 @@ from hydra.core.utils import JobReturn
 from marl_torch import load_runs
 from marl_torch.app.cli import main
 from marl_torch.app.train import parts
-from marl_torch.app.train.progress import Progress
+from marl_torch.runs.training.progress import Progress
 from tests.app.running import (
     QUICK,
     assert_same_run,

@@ -21,6 +21,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from marl_torch._attachments import Attachment
 from marl_torch.engines.compiled.tracing.refusals import Untraceable, is_users
 from marl_torch.networks.untraced import Untraced
 
@@ -98,7 +99,7 @@ def is_opaque(thing: object) -> bool:
         return not _is_users_module(thing)
     if isinstance(thing, type):
         return not _is_users_class(thing)
-    return isinstance(thing, (*_INERT, Untraced)) or _comes_from(type(thing), "marl_torch.games.")
+    return isinstance(thing, (*_INERT, Untraced, Attachment)) or _comes_from(type(thing), "marl_torch.games.")
 
 
 def is_hidden(thing: object) -> bool:

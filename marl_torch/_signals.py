@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
@@ -69,17 +69,22 @@ class _Unwind:
 class HeldSignals:
     """Inside the block, a signal is only noted, so that the run can save its work first.
 
+    Args:
+        only: The signals to hold; None for all that ask a run to stop.
+
     Attributes:
         caught: The signals that came, in order.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, only: Collection[int] | None = None) -> None:
+        self._only = only
         self.caught: list[int] = []
         self._before: dict[int, Any] = {}
         self._first_at = 0.0
 
     def __enter__(self) -> Self:
-        self._before = {number: signal.signal(number, self._note) for number in stop_signals()}
+        numbers = [number for number in stop_signals() if self._only is None or number in self._only]
+        self._before = {number: signal.signal(number, self._note) for number in numbers}
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,0 +1,194 @@
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import marl_torch
+from marl_torch import InputError, actors, critics, games, learners, networks
+from marl_torch.learners import ActorCritic, Fixed, Lineup, QLearner
+from marl_torch.runs.reading import _read_curves
+from tests.app import running
+
+GAME = games.investment()
+TILTED = torch.tensor([0.3, 0.7], dtype=torch.float64).expand(GAME.legal.shape)
+train = partial(marl_torch.train, engine="torch", progress=False)
+
+
+class Drifting(learners.Learner):
+    pull = 1.0
+
+    def __init__(self, rate=0.1):
+        super().__init__()
+        self.rate = rate
+
+    def reset(self, setting):
+        self.register_buffer("policy", setting.uniform_profiles().clone())
+
+    def profile(self):
+        return self.policy
+
+    def update(self, step):
+        played = torch.nn.functional.one_hot(step.actions, self.policy.shape[-1]).unsqueeze(1)
+        self.policy.lerp_(played.double().expand_as(self.policy), self.rate * self.pull)
+
+
+def stored(folder):
+    return _read_curves(folder / "metrics.csv")
+
+
+def edited(learner, **settings):
+    for name, value in settings.items():
+        setattr(learner, name, value)
+    return learner
+
+
+def local_class(pull):
+    class Local(Drifting):
+        def update(self, step):
+            self.policy.lerp_(step.target.unsqueeze(1).expand_as(self.policy), pull)
+
+    return Local
+
+
+def test_the_default_is_the_commands_run_in_the_commands_folder(tmp_path):
+    theirs = running.train(tmp_path / "theirs", "trainer.steps=30", "replicas=2", "seed=3", "engine=torch")
+    ours = tmp_path / "ours"
+    result = train(GAME, steps=30, replicas=2, seed=3, folder=ours)
+    for name in ("metrics.csv", "policy.csv"):
+        assert (ours / name).read_bytes() == (theirs / name).read_bytes()
+    assert {path.name[:10] for path in ours.iterdir()} == {path.name[:10] for path in theirs.iterdir()}
+    pd.testing.assert_frame_equal(result.to_frame(), stored(ours), check_exact=True)
+    with pytest.raises(InputError, match="a run of the command"):
+        train(GAME, steps=40, replicas=2, seed=3, folder=theirs)
+
+
+def two_pairs():
+    first, second = QLearner(step_size=0.3), learners.WoLFPHC()
+    return Lineup([first, second, second, first])
+
+
+SMALL = partial(networks.MLP, hidden=(4,))
+QUICK_CASES = {
+    "lineup": lambda: (GAME, Lineup([Fixed(TILTED), edited(Drifting(), rate=0.2)]), {}),
+    "start": lambda: (GAME, ActorCritic(actors.Hedge(np.array([2.0, 5.0])), epsilon=0.2), {"start_policy": TILTED}),
+}
+SLOW_CASES = {
+    "pairs": lambda: (games.random_game(2, 4, 2), two_pairs(), {}),
+    "one member": lambda: (GAME, Lineup([QLearner()] * 2), {}),
+    "players": lambda: (GAME, None, {"players": {1: QLearner()}, "epsilon": 0.1, "restart": 0.1, "record": True}),
+    "market": lambda: (games.logit_pricing(), QLearner(init_range=(0, 1)), {"patience": 1000}),
+    "values": lambda: (GAME, QLearner(init_values=TILTED.numpy(), step_size=(0.1, 0.2)), {}),
+    "reinforce": lambda: (GAME, learners.Reinforce(baseline=True, step_scale=3), {}),
+    "adaptive": lambda: (GAME, learners.Adaptive(optimism=0.5), {}),
+    "regularized": lambda: (GAME, learners.Regularized(strength=1), {}),
+    "minimax": lambda: (GAME, learners.MinimaxQ(halving=3), {}),
+    "fictitious": lambda: (GAME, learners.FictitiousPlay(epsilon=0.3), {}),
+    "exact": lambda: (GAME, ActorCritic(actors.RegretMatching(True), critics.ExactCritic()), {"normalize": False}),
+    "mixed": lambda: (GAME, ActorCritic(actors.Heterogeneous(["hedge", "projected_gradient"])), {"metrics": "full"}),
+    "neural": lambda: (GAME, ActorCritic(actors.NeuralActor(SMALL), critics.NeuralCritic(SMALL)), {"batch": 8}),
+    "ppo": lambda: (GAME, learners.PPO(SMALL, torch.optim.SGD), {"batch": 8}),
+    "dqn": lambda: (GAME, learners.DQN(learning_starts=4, train_frequency=4, batch_size=4), {"batch": 8}),
+}
+
+
+@pytest.mark.parametrize("case", [*QUICK_CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_CASES)])
+def test_library_and_command_go_on_with_the_numbers_of_an_unbroken_run(tmp_path, case):
+    game, learner, options = (QUICK_CASES | SLOW_CASES)[case]()
+    unbroken = train(game, learner, steps=35, **options)
+    unit = "episodes" if case == "reinforce" else "steps"
+    train(game, learner, steps=11, folder=tmp_path, **options)
+    running.resume(tmp_path, f"trainer.{unit}=23")
+    resumed = train(game, learner, steps=35, folder=tmp_path, **options)
+    assert len(running.read(tmp_path / "run.json")["resumes"]) == 2
+    np.testing.assert_array_equal(resumed.target, unbroken.target)
+    pd.testing.assert_frame_equal(stored(tmp_path), unbroken.to_frame(), check_exact=True)
+
+
+def test_a_call_that_differs_is_refused_and_changes_nothing(tmp_path):
+    call = {"game": GAME, "learner": Drifting(), "steps": 5, "folder": tmp_path, "start_policy": None}
+    first = train(**call)
+    np.testing.assert_array_equal(train(**call).target, first.target)
+    before = running.contents(tmp_path)
+    changes = {
+        "another game": {"game": games.investment(discount=0.5)},
+        "learner.rate=0.1, not 0.2": {"learner": Drifting(0.2)},
+        "learner.rate=0.1, not 0.3": {"learner": edited(Drifting(), rate=0.3)},
+        "learner.pull=None, not 0.5": {"learner": edited(Drifting(), pull=0.5)},
+        "QLearner": {"learner": QLearner()},
+        "seed=0, not 1": {"seed": 1},
+        "start_policy": {"start_policy": TILTED},
+        "extra_metrics": {"extra_metrics": {"own": lambda view: view.visits[:, 0]}},
+        "cannot go back": {"steps": 4},
+    }
+    for message, change in changes.items():
+        with pytest.raises(InputError, match=message):
+            train(**call | change)
+    assert running.contents(tmp_path) == before
+
+
+def test_what_only_python_can_build_goes_on_there_with_the_same_code(tmp_path, capsys):
+    def call(steps, pull=0.1, state=0):
+        metrics = {"own": lambda view: view.visits[:, state]}
+        return train(GAME, local_class(pull)(), steps=steps, folder=tmp_path, extra_metrics=metrics)
+
+    call(3)
+    running.resume(tmp_path, "trainer.steps=6", code=1)
+    assert "cannot build its learner, extra_metrics.own. To go on, call marl_torch.train" in capsys.readouterr().err
+    with pytest.raises(InputError, match="other code or data for learner"):
+        call(6, pull=0.2)
+    with pytest.raises(InputError, match="other code or data for extra_metrics"):
+        call(6, state=1)
+    assert call(6).rounds == 6
+
+
+def test_runs_are_told_apart_by_learner_and_settings(tmp_path):
+    chosen = [(QLearner(), 0), (QLearner(), 1), (QLearner(step_size=0.5), 0), (Drifting(), 0)]
+    for number, (learner, seed) in enumerate(chosen):
+        train(GAME, learner, steps=2, seed=seed, folder=tmp_path / str(number))
+    assert list(marl_torch.load_runs(tmp_path).results["group"]) == [
+        *["learner=QLearner, learner.step_size=0.15"] * 2,
+        "learner=QLearner, learner.step_size=0.5",
+        "learner=Drifting",
+    ]
+
+
+@pytest.mark.parametrize("keeps", [False, True])
+def test_ctrl_c_returns_the_run_so_far(tmp_path, monkeypatch, capsys, keeps):
+    running.once_at(monkeypatch, 5, lambda: signal.raise_signal(signal.SIGINT))
+    result = train(GAME, steps=10**6, folder=tmp_path if keeps else None, progress=True)
+    assert 5 <= result.rounds < 30
+    assert f"Interrupted: this result is the run so far, {result.rounds} of" in capsys.readouterr().err
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if keeps:
+        assert running.read(tmp_path / "run.json")["status"] == "stopped"
+        running.resume(tmp_path, "trainer.steps=30")
+        pd.testing.assert_frame_equal(stored(tmp_path), train(GAME, steps=30).to_frame(), check_exact=True)
+
+
+def test_it_runs_off_the_main_thread_and_prints_nothing_if_so_asked(tmp_path, capsys):
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(train, GAME, steps=3, folder=tmp_path).result().rounds == 3
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"replica": 2}, 'Did you mean "replicas"'),
+        ({"learner": QLearner(), "step_size": 0.1}, r"as in QLearner\(step_size="),
+        ({"learner": QLearner(), "epsilon": 0.1}, "for the default learner"),
+        ({"learner": QLearner}, "Give an instance"),
+        ({"learner": Lineup([QLearner(), learners.Reinforce()])}, "share a protocol"),
+        ({"game": "investment"}, "The game is a str"),
+        ({"steps": 0}, "steps"),
+        ({"metrics": "exakt"}, "metrics"),
+    ],
+)
+def test_a_bad_call_writes_nothing(tmp_path, arguments, message):
+    with pytest.raises(InputError, match=message):
+        train(**{"game": GAME, "steps": 3, "folder": tmp_path / "run"} | arguments)
+    assert not list(tmp_path.iterdir())
