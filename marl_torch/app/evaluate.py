@@ -16,6 +16,7 @@ from marl_torch.app.findings.collusion import NO_STATES, collusion_findings, for
 from marl_torch.app.findings.policies import incentive_table, short_table
 from marl_torch.app.findings.welfare import Play, profile_play, welfare_findings
 from marl_torch.app.solve.mbcce import mixture_findings
+from marl_torch.app.train.origin import typed_keys
 from marl_torch.errors import InputError
 from marl_torch.games import PricingGame
 from marl_torch.games.induced import sum_into
@@ -24,6 +25,7 @@ from marl_torch.metrics import Evaluation, mixture
 from marl_torch.metrics.evaluation import assess_law, assess_profiles, response_gains
 from marl_torch.metrics.gaps import start_gap
 from marl_torch.runs import text
+from marl_torch.runs.folder import began_in_python
 from marl_torch.solvers.joint_actions import as_table
 
 _MOST_VALUES_IN_SUMMARY = 10_000
@@ -33,6 +35,7 @@ def run(config: DictConfig, folder: Path) -> None:
     """Write and print all that can be said exactly of `config.policy`."""
     path, which = config.policy, _checks.choice("which", config.which, RUN_POLICIES)
     shown = _checks.whole("replica", config.replica, least=0)
+    _take_the_runs_game(config)
     with shared_settings.applied("evaluate", config):
         request = read_request("evaluate", config, folder)
         file, arrays = read_policy_file(path, request.game)
@@ -40,6 +43,20 @@ def run(config: DictConfig, folder: Path) -> None:
         began = time.perf_counter()
         findings = _judge(request, file, arrays, which, shown)
         publish("evaluate", request, findings, time.perf_counter() - began, "evaluation.npz")
+
+
+def _take_the_runs_game(config: DictConfig) -> None:
+    """No setting names a game that was built in Python, so its run's copy stands in for the default game."""
+    path = Path(str(config.policy)).expanduser()
+    folder = path if path.is_dir() else path.parent
+    is_default = config.game.get("_target_") == "marl_torch.games.investment"
+    if is_default and not any(key.partition(".")[0] == "game" for key in typed_keys()) and began_in_python(folder):
+        if not (folder / "game.npz").exists():
+            raise InputError(
+                f"The run in {folder} began in Python, with a game that no file can hold. "
+                "Name the game with game=, or call marl_torch.metrics.evaluate."
+            )
+        config.game = {"_target_": "marl_torch.games.load_game", "path": str(folder / "game.npz")}
 
 
 def _judge(request: Request, file: Path, arrays: dict[str, np.ndarray], which: str, shown: int) -> Findings:

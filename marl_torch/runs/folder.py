@@ -140,6 +140,14 @@ class RunFolder:
                 self.update(**facts)
 
 
+def began_in_python(path: Path) -> bool:
+    """Whether this is the folder of a run that `marl_torch.train` started."""
+    try:
+        return str(read_json(path / "run.json").get("command")).startswith(provenance.FROM_PYTHON)
+    except (OSError, InputError):
+        return False
+
+
 def is_sweep(path: Path) -> bool:
     """Whether this is the folder of a sweep, and not of one run."""
     # An Optuna study of an earlier version has no multirun.yaml, and is known by its first job's name.

@@ -16,6 +16,7 @@ from marl_torch.errors import InputError
 from marl_torch.games import Game
 from marl_torch.games.policies import name_arrays
 from marl_torch.metrics import Smoothness
+from marl_torch.runs.library.digests import game_digest
 from marl_torch.runs.summary import FORMAT, read_json, write_summary
 
 _OWN_FIGURES = ("region.png", "region.pdf", "deviation.png", "deviation.pdf")
@@ -37,6 +38,10 @@ class Request:
         try:
             stored = dict(yaml.safe_load((folder / "config.yaml").read_bytes())["game"])
         except (OSError, yaml.YAMLError, TypeError, KeyError, ValueError):
+            return
+        if "digest" in stored:  # The game was built in Python.
+            if stored["digest"] != game_digest(self.game):
+                warnings.warn(f"{folder} was made with another game than this command has.", stacklevel=2)
             return
         current: Any = OmegaConf.to_container(self.config.game, resolve=True)
         if differing := [key for key in stored if key in current and stored[key] != current[key]]:

@@ -12,7 +12,7 @@ from typing import Any
 from marl_torch._signals import HeldSignals
 from marl_torch.errors import InputError, RunError
 from marl_torch.runs import checkpoints, files, policy_csv
-from marl_torch.runs.folder import RunFolder, is_sweep, shown
+from marl_torch.runs.folder import RunFolder, began_in_python, is_sweep, shown
 from marl_torch.runs.library.description import Description
 from marl_torch.runs.library.request import Request
 from marl_torch.runs.provenance import FROM_PYTHON, Origin
@@ -103,13 +103,12 @@ def _require_usable(folder: RunFolder, settings: dict[str, Any], code: dict[str,
     if not folder.holds_run():
         folder.require_free("folder")
         return
-    record = folder.record()
-    if not str(record.get("command")).startswith(FROM_PYTHON):
+    if not began_in_python(path):
         raise InputError(
             f"{path} holds a run of the command, and a new run never overwrites. "
             f"Choose another folder, or to go on with that one, run: marl-torch train resume={shown(path)}"
         )
-    if change := _first_change(read_settings(path), settings, record.get("code", {}), code):
+    if change := _first_change(read_settings(path), settings, folder.record().get("code", {}), code):
         raise InputError(
             f"{path} holds a run with {change}, and it is left as it is. "
             "Choose another folder, or delete this one to start anew."

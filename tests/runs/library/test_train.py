@@ -156,6 +156,14 @@ def test_runs_are_told_apart_by_learner_and_settings(tmp_path):
     ]
 
 
+@pytest.mark.filterwarnings("error:.*another game")
+def test_evaluate_takes_the_game_from_the_folder(tmp_path):
+    result = train(games.random_game(3, 2, 2), steps=5, folder=tmp_path / "run")
+    assert running.main(["evaluate", f"policy={tmp_path / 'run'}", f"hydra.run.dir={tmp_path / 'found'}"]) == 0
+    found = running.read(tmp_path / "found/summary.json")["metrics"]
+    assert found["gap/mpe"] == pytest.approx(result.metrics["gap/mpe"])
+
+
 @pytest.mark.parametrize("keeps", [False, True])
 def test_ctrl_c_returns_the_run_so_far(tmp_path, monkeypatch, capsys, keeps):
     running.once_at(monkeypatch, 5, lambda: signal.raise_signal(signal.SIGINT))
