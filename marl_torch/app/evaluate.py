@@ -19,7 +19,7 @@ from marl_torch.app.solve.mbcce import mixture_findings
 from marl_torch.app.train.origin import typed_keys
 from marl_torch.errors import InputError
 from marl_torch.games import PricingGame
-from marl_torch.games.induced import sum_into
+from marl_torch.games.indexing import sum_into
 from marl_torch.games.policies import RUN_POLICIES, checked_law, checked_profiles, checked_states, read_policy_file
 from marl_torch.metrics import Evaluation, mixture
 from marl_torch.metrics.evaluation import assess_law, assess_profiles, response_gains

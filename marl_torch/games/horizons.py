@@ -88,7 +88,7 @@ def longest_play(matrix: sparse.csr_array, playable: np.ndarray) -> float:
 def _expected_lengths(chain: sparse.csr_array) -> np.ndarray:
     size = chain.shape[0]
     try:
-        lengths = solve_sparse(sparse.eye_array(size, format="csr") - chain, np.ones((size, 1)))[:, 0]
+        lengths = solve_sparse(chain, np.ones((size, 1)))[:, 0]
     except RuntimeError:  # The system is singular to rounding.
         lengths = np.array([np.inf])
     if not ((lengths > 0) & (lengths < _LONGEST)).all():

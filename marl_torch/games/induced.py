@@ -9,24 +9,17 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, cast
 
+import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from marl_torch.games.horizons import effective_horizon
+from marl_torch.games.indexing import sum_into, take
 from marl_torch.games.sparse_transitions import SparseTransitions
 
 _BLOCK_NUMBERS = 2**22  # Bounds the products held at once.
 _FEWEST_PRUNED_EDGES = 1000
-
-
-def sum_into(terms: Tensor, slots: Tensor, size: int) -> Tensor:
-    """Add up the last axis of `terms` by slot: result[..., slots[k]] += terms[..., k]."""
-    return terms.new_zeros((*terms.shape[:-1], size)).scatter_add_(-1, slots.expand_as(terms), terms)
-
-
-def take(table: Tensor, index: Tensor) -> Tensor:
-    """table[..., index], by the fastest route."""
-    return table.gather(-1, index.expand(*table.shape[:-1], -1))
 
 
 @dataclass(frozen=True)
@@ -89,6 +82,14 @@ class InducedMDPs:
         by_action = zip(self.transitions.unbind(-2), policies.unbind(-1), strict=True)
         return reduce(torch.add, (chances * take(shares.mT, self.sources) for chances, shares in by_action))
 
+    def _moves(self, batch: torch.Size, index: tuple[int, ...], player: int) -> sparse.csr_array:
+        """One player's transitions times the discount at one place in a batch, [action × state, next state]."""
+        held = self._held
+        if isinstance(held, SparseTransitions):
+            return replace(held, weights=self.discount * held.weights.expand(*batch, -1, -1)[index]).matrix(player)
+        by_action = held.expand(*batch, -1, -1, -1)[index][player]
+        return sparse.vstack([edge_matrix(self, chances) for chances in by_action], format="csr")
+
 
 def _read_transitions(mdps: InducedMDPs) -> Tensor:
     return mdps._held.dense if isinstance(mdps._held, SparseTransitions) else mdps._held
@@ -110,9 +111,21 @@ def with_rewards(mdps: InducedMDPs, rewards: Tensor) -> InducedMDPs:
 def unbatched(mdps: InducedMDPs, index: int) -> InducedMDPs:
     """One entry of the first batch axis."""
     held = mdps._held
-    transitions = replace(held, chances=held.chances[index]) if isinstance(held, SparseTransitions) else held[index]
+    transitions = replace(held, weights=held.weights[index]) if isinstance(held, SparseTransitions) else held[index]
     parts = {name: getattr(mdps, name)[index] for name in ("rewards", "payoffs", "chain")}
     return _changed(mdps, transitions=transitions, **parts)
+
+
+def edge_matrix(mdps: InducedMDPs, chances: Tensor) -> sparse.csr_array:
+    """The discount times `chances` [edge] as a sparse matrix without zeros, [state, next state]."""
+    size = len(mdps.legal)
+    kind = np.int32 if len(chances) < 2**31 else np.int64
+    offsets = mdps.sources.cpu().numpy().searchsorted(np.arange(size + 1)).astype(kind)
+    parts = (mdps.discount * chances.cpu().numpy(), mdps.targets.cpu().numpy().astype(kind), offsets)
+    matrix = sparse.csr_array(parts, (size, size))
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
+    return matrix
 
 
 def pruned(mdps: InducedMDPs) -> InducedMDPs:
@@ -120,11 +133,12 @@ def pruned(mdps: InducedMDPs) -> InducedMDPs:
     if len(mdps.sources) < _FEWEST_PRUNED_EDGES:
         return mdps
     held = mdps._held
-    possible = held.possible_edges() if isinstance(held, SparseTransitions) else held.flatten(0, -2).any(0)
-    if not 0 < 2 * int(possible.count_nonzero()) < len(mdps.sources):
+    possible = held.weights.flatten(0, -2).any(0) if isinstance(held, SparseTransitions) else held.flatten(0, -2).any(0)
+    if not 0 < 2 * int(possible.count_nonzero()) < len(possible):
         return mdps
-    used = possible.nonzero().squeeze(-1)
-    transitions = held.restricted_to(possible) if isinstance(held, SparseTransitions) else held[..., used]
+    transitions, used = (
+        held.restricted_to(possible) if isinstance(held, SparseTransitions) else (held[..., possible], possible)
+    )
     parts = {name: getattr(mdps, name)[..., used] for name in ("chain", "sources", "targets")}
     return _changed(mdps, transitions=transitions, **parts)
 

@@ -7,7 +7,9 @@ one for each joint action.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from marl_torch.games.base import Game
@@ -59,6 +61,18 @@ class PureMDPs:
     def next_states(self, player: int) -> Tensor:
         """A player's `successors` as places in a flattened [batch, state]."""
         return self.successors[:, :, player] // self.actions.shape[-1]
+
+    def _moves(self, batch: torch.Size, index: tuple[int, ...], player: int) -> sparse.csr_array:
+        """As for `InducedMDPs`, where moves are left to chance."""
+        assert self.chances is not None
+        size, players = self.actions.shape[1:]
+        targets = self.successors[index][:, player].transpose(0, 1).flatten(0, 1) // players % size
+        chances = self.discount * self.chances[index][:, player].transpose(0, 1)
+        offsets = np.arange(len(targets) + 1) * targets.shape[-1]
+        parts = (chances.flatten().cpu().numpy(), targets.flatten().cpu().numpy(), offsets)
+        matrix = sparse.csr_array(parts, (len(targets), size))
+        matrix.eliminate_zeros()
+        return matrix
 
     def restricted_to(self, actions: Tensor) -> "PureMDPs":
         """These MDPs with each player's column of `actions` [batch, state, player] as her only action."""

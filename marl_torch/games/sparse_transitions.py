@@ -1,88 +1,136 @@
-"""The transitions of induced MDPs, with one number for each player and each of the game's nonzero transitions.
+"""A table's nonzero transitions, and the transitions of induced MDPs as weights on its rows.
 
-Every sum adds its terms one by one, in the order of the entries. So neither the batch nor the blocks change a bit of
-it, and nor does leaving out zeros.
+Every sum adds its terms one by one, in the order of the entries. So the batch changes no bit of it, and nor does
+leaving out zeros.
 """
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from marl_torch._memory import require_memory
+from marl_torch.games.indexing import sum_into, take
 
-_BLOCK_NUMBERS = 2**17  # The products of one block stay in the processor's cache.
+# From this size on SciPy's products, one for each member of a batch, are quicker than torch's over the whole batch.
+_FEWEST_SCIPY_ENTRIES = 5000
+
+
+@dataclass(frozen=True)
+class TransitionRows:
+    """A *row* is a state and a joint action. An *entry* is a row and a next state that can follow it.
+
+    Attributes:
+        offsets: Where each row's entries begin, and where the last row's end, [row + 1].
+        rows: The row of each entry, [entry].
+        targets: Its next state, [entry].
+        edges: The edge that it takes, [entry].
+        chances: [entry].
+    """
+
+    offsets: Tensor
+    rows: Tensor
+    targets: Tensor
+    edges: Tensor
+    chances: Tensor
+    num_states: int
+    num_edges: int
+
+    def means(self, values: Tensor) -> Tensor:
+        """The mean of `values` [..., state] after each row, [..., row]."""
+        if self._suits_scipy(values):
+            return _products(self.matrix(), values)
+        return sum_into(take(values, self.targets) * self.chances, self.rows, len(self.offsets) - 1)
+
+    def chain(self, weights: Tensor) -> Tensor:
+        """The chance of each edge if the rows are played with the chances `weights` [..., row], [..., edge]."""
+        if self._suits_scipy(weights):
+            return _products(self._by_row(self.edges, self.num_edges).T, weights)
+        return sum_into(take(weights, self.rows) * self.chances, self.edges, self.num_edges)
+
+    def matrix(self) -> sparse.csr_array:
+        """A view of the chances, [row, next state]."""
+        return self._by_row(self.targets, self.num_states)
+
+    def restricted_to(self, kept: Tensor) -> tuple["TransitionRows", Tensor]:
+        """Only the rows that `kept` [row] marks, and the edges that they take, whose old numbers come second."""
+        entries = kept[self.rows].nonzero().squeeze(-1)
+        is_taken = kept.new_zeros(self.num_edges).index_fill_(0, self.edges[entries], True)
+        fewer = replace(
+            self,
+            offsets=torch.cat([self.offsets[:1], self.offsets.diff()[kept].cumsum(0)]),
+            rows=kept.cumsum(0)[self.rows[entries]] - 1,
+            targets=self.targets[entries],
+            edges=is_taken.cumsum(0)[self.edges[entries]] - 1,
+            chances=self.chances[entries],
+            num_edges=int(is_taken.count_nonzero()),
+        )
+        return fewer, is_taken.nonzero().squeeze(-1)
+
+    def _suits_scipy(self, vectors: Tensor) -> bool:
+        return len(self.rows) >= _FEWEST_SCIPY_ENTRIES and vectors.is_cpu and not vectors.requires_grad
+
+    def _by_row(self, columns: Tensor, width: int) -> sparse.csr_array:
+        parts = tuple(part.cpu().numpy() for part in (self.chances, columns, self.offsets))
+        return sparse.csr_array(parts, (len(self.offsets) - 1, width))
+
+
+def _products(matrix: sparse.sparray, vectors: Tensor) -> Tensor:
+    leading = vectors.shape[:-1]
+    products = torch.empty((*leading, matrix.shape[0]), dtype=torch.float64)
+    for index in np.ndindex(*leading):
+        products.numpy()[index] = matrix @ vectors.numpy()[index]
+    return products
 
 
 @dataclass(frozen=True)
 class SparseTransitions:
-    """An *entry* is a state, a joint action and a next state that can follow them.
+    """The transitions of induced MDPs.
 
     Attributes:
-        chances: That the others play their part and the next state follows, [..., player, entry].
-        choices: The state times `num_actions`, plus the player's own action, [player, entry].
-        edges: The edge that the entry takes, [entry].
-        targets: The next state, [entry].
+        weights: The chance that the others play their part of each row, [..., player, row].
+        choices: The player's own action in it times the number of states, plus its state, [player, row].
     """
 
-    chances: Tensor
+    weights: Tensor
     choices: Tensor
-    edges: Tensor
-    targets: Tensor
-    num_states: int
+    table: TransitionRows
     num_actions: int
-    num_edges: int
 
     @cached_property
     def dense(self) -> Tensor:
         """The chance of each edge after each own action, [..., player, action, edge]."""
-        leading = self.chances.shape[:-1]
-        size = self.num_actions * self.num_edges
+        table = self.table
+        shape = (self.num_actions, table.num_edges)
         fix = "Use their methods action_values and chains_under, which do without it."
-        require_memory(8 * leading.numel() * size, "The dense array of these MDPs' transitions", fix)
-        slots = self.choices % self.num_actions * self.num_edges + self.edges
-        table = self.chances.new_zeros((*leading, size)).scatter_add_(-1, slots.expand_as(self.chances), self.chances)
-        return table.unflatten(-1, (self.num_actions, self.num_edges))
+        size = 8 * math.prod((*self.weights.shape[:-1], *shape))
+        require_memory(size, "The dense array of these MDPs' transitions", fix)
+        slots = take(self.choices // table.num_states, table.rows) * table.num_edges + table.edges
+        return sum_into(take(self.weights, table.rows) * table.chances, slots, math.prod(shape)).unflatten(-1, shape)
 
     def expected(self, values: Tensor) -> Tensor:
         """The mean of `values` [..., state, player] after each own action, [..., state, player, action]."""
-        sums = self._product(values.mT, self.targets, self.choices, self.num_states * self.num_actions)
-        return sums.unflatten(-1, (self.num_states, self.num_actions)).transpose(-2, -3)
+        shape = (self.num_actions, self.table.num_states)
+        sums = sum_into(self.weights * self.table.means(values.mT), self.choices, math.prod(shape))
+        return sums.unflatten(-1, shape).movedim(-1, -3)
 
     def chains_under(self, policies: Tensor) -> Tensor:
         """The chance of each edge under each player's own row of `policies`, [..., player, edge]."""
-        return self._product(policies.transpose(-2, -3).flatten(-2), self.choices, self.edges, self.num_edges)
+        return self.table.chain(self.weights * take(policies.movedim(-3, -1).flatten(-2), self.choices))
 
-    def possible_edges(self) -> Tensor:
-        """Whether some player can take each edge, anywhere in the batch, [edge]."""
-        counts = self.edges.new_zeros(self.num_edges, dtype=torch.bool)
-        return counts.scatter_add_(0, self.edges, self.chances.bool().flatten(0, -2).any(0))
+    def matrix(self, player: int) -> sparse.csr_array:
+        """One player's transitions without batch axes, [action × state, next state]."""
+        weights, choices = self.weights[player].cpu().numpy(), self.choices[player].cpu().numpy()
+        shape = (self.num_actions * self.table.num_states, len(weights))
+        mixing = sparse.csc_array((weights, choices, np.arange(len(weights) + 1)), shape).tocsr()
+        mixing.eliminate_zeros()
+        return mixing @ self.table.matrix()
 
-    def restricted_to(self, kept: Tensor) -> "SparseTransitions":
-        """Only the edges that `kept` [edge] marks, numbered anew."""
-        entries = kept[self.edges].nonzero().squeeze(-1)
-        return replace(
-            self,
-            chances=self.chances[..., entries],
-            choices=self.choices[:, entries],
-            edges=kept.cumsum(0)[self.edges[entries]] - 1,
-            targets=self.targets[entries],
-            num_edges=int(kept.count_nonzero()),
-        )
-
-    def _product(self, table: Tensor, reads: Tensor, writes: Tensor, size: int) -> Tensor:
-        """result[..., writes[entry]] += chances[..., entry] * table[..., reads[entry]], for each player."""
-        chances, _ = torch.broadcast_tensors(self.chances, table[..., :1])
-        leading = chances.shape[:-1]
-        table = table.contiguous().expand(*leading, -1)
-        sums = chances.new_zeros((*leading, size))
-        for block in self._blocks(leading.numel()):
-            terms = chances[..., block] * table.gather(-1, reads[..., block].expand(*leading, -1))
-            sums.scatter_add_(-1, writes[..., block].expand_as(terms), terms)
-        return sums
-
-    def _blocks(self, numbers_an_entry: int) -> Iterator[slice]:
-        length = max(1024, _BLOCK_NUMBERS // max(1, numbers_an_entry))
-        return (slice(first, first + length) for first in range(0, len(self.edges), length))
+    def restricted_to(self, kept: Tensor) -> tuple["SparseTransitions", Tensor]:
+        """As for `TransitionRows`."""
+        table, edges = self.table.restricted_to(kept)
+        return replace(self, weights=self.weights[..., kept], choices=self.choices[:, kept], table=table), edges

@@ -15,16 +15,19 @@ from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import horizons, validation
 from marl_torch.games.base import END, Game
-from marl_torch.games.induced import InducedMDPs, sum_into, take
+from marl_torch.games.indexing import sum_into, take
+from marl_torch.games.induced import InducedMDPs
 from marl_torch.games.joint_actions import deviations, strides_of
 from marl_torch.games.names import make_names
-from marl_torch.games.sparse_transitions import SparseTransitions
+from marl_torch.games.sparse_transitions import SparseTransitions, TransitionRows
 
 # NumPy arrays have at most 64 axes, and the tables use one for each player.
 MOST_PLAYERS = 30
-# Induced transitions are sparse where the dense ones would be this many, and this many times as many.
+# Induced transitions are sparse where the dense ones would be this many, and this many times as many, and in all
+# games that are solved by sparse methods.
 _FEWEST_SPARSE = 20_000
 _SPARSE_SAVING = 3
+MOST_DENSE_STATES = 400
 
 
 def table_players(name: str, given: object) -> int:
@@ -74,7 +77,7 @@ class TabularGame(Game):
     _cumulative: Tensor
     _entry_rows: Tensor
     _entry_edges: Tensor
-    _entry_choices: Tensor
+    _row_choices: Tensor
     _digits: Tensor
     _strides: Tensor
 
@@ -151,19 +154,30 @@ class TabularGame(Game):
         )
         widest = self.legal.shape[-1]
         dense = widest * len(edges)
-        if self.num_players * dense >= _FEWEST_SPARSE and dense >= _SPARSE_SAVING * matrix.nnz:
-            states, joints = np.divmod(entry_rows, self.law_size)
-            self._keep(_entry_choices=states * widest + self._digits.numpy().take(joints, 1))
+        saves_memory = self.num_players * dense >= _FEWEST_SPARSE and dense >= _SPARSE_SAVING * matrix.nnz
+        if saves_memory or self.num_states > MOST_DENSE_STATES:
+            choices = self._digits.numpy()[:, None] * self.num_states + np.arange(self.num_states)[:, None]
+            self._keep(_row_choices=choices.reshape(self.num_players, -1))
 
     @property
     def _induces_sparsely(self) -> bool:
-        return "_entry_choices" in self._buffers
+        return "_row_choices" in self._buffers
+
+    @property
+    def _transition_rows(self) -> TransitionRows:
+        return TransitionRows(
+            offsets=self._offsets,
+            rows=self._entry_rows,
+            targets=self._successors[:-1],
+            edges=self._entry_edges,
+            chances=self._chances[:-1],
+            num_states=self.num_states,
+            num_edges=len(self.sources),
+        )
 
     def transition_matrix(self) -> sparse.csr_array:
         """The transitions as a sparse matrix, [row, next state]."""
-        parts = (self._chances[:-1], self._successors[:-1], self._offsets)
-        shape = (self.num_states * self.law_size, self.num_states)
-        return sparse.csr_array(tuple(part.cpu().numpy() for part in parts), shape=shape, copy=True)
+        return self._transition_rows.matrix().copy()
 
     @property
     def transitions(self) -> Tensor:
@@ -193,17 +207,15 @@ class TabularGame(Game):
         totals[torch.arange(len(states), device=states.device), states, self._joint(actions)] += weights
 
     def induced_by_law(self, law: Tensor) -> InducedMDPs:
-        widest, num_edges = self.legal.shape[-1], len(self.sources)
         payoffs = self.payoffs.view(self.num_states, self.law_size, -1).mT
         others = self._others(law)
-        rewards = sum_into(others * payoffs, self._digits, widest)
+        rewards = sum_into(others * payoffs, self._digits, self.legal.shape[-1])
         transitions = self._sparse_transitions(others) if self._induces_sparsely else self._dense_transitions(others)
-        on_path = take(law.flatten(-2), self._entry_rows) * self._chances[:-1]
         return InducedMDPs(
             rewards=rewards,
             transitions=cast(Tensor, transitions),
             payoffs=(law.unsqueeze(-2) * payoffs).contiguous().sum(-1),
-            chain=sum_into(on_path, self._entry_edges, num_edges),
+            chain=self._transition_rows.chain(law.flatten(-2)),
             sources=self.sources,
             targets=self.targets,
             legal=self.legal,
@@ -222,15 +234,7 @@ class TabularGame(Game):
 
     def _sparse_transitions(self, others: Tensor) -> SparseTransitions:
         by_row = others.transpose(-2, -3).flatten(-2)
-        return SparseTransitions(
-            chances=take(by_row, self._entry_rows).mul_(self._chances[:-1]),
-            choices=self._entry_choices,
-            edges=self._entry_edges,
-            targets=self._successors[:-1],
-            num_states=self.num_states,
-            num_actions=self.legal.shape[-1],
-            num_edges=len(self.sources),
-        )
+        return SparseTransitions(by_row, self._row_choices, self._transition_rows, self.legal.shape[-1])
 
     def action_values_at(self, states: Tensor, policies: Tensor, values: Tensor) -> Tensor:
         rows = states.unsqueeze(-1) * self.law_size + torch.arange(self.law_size, device=states.device)
@@ -255,9 +259,7 @@ class TabularGame(Game):
         Returns:
             [..., state, player, joint action], zero where the joint action cannot be played.
         """
-        ahead = take(values.mT, self._successors[:-1]) * self._chances[:-1]
-        expected = sum_into(ahead, self._entry_rows, self.num_states * self.law_size)
-        joint = self.payoffs.view(-1, self.num_players).T + self.discount * expected
+        joint = self.payoffs.view(-1, self.num_players).T + self.discount * self._transition_rows.means(values.mT)
         return joint.unflatten(-1, (self.num_states, self.law_size)).transpose(-2, -3)
 
     def average_over_others(self, table: Tensor, profile: Tensor) -> Tensor:

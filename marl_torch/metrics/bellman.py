@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from marl_torch.games import InducedMDPs
 from marl_torch.games.induced import pruned, with_rewards
 from marl_torch.games.pure import MDPs, PureMDPs
+from marl_torch.games.tabular import MOST_DENSE_STATES
 from marl_torch.metrics.linear import discounted_sums, sums_along
-
-_MOST_IMPROVEMENTS, _PATIENT_TURNS = 100_000, 40
+from marl_torch.metrics.replies import NOISE, best_reply, turns
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,15 @@ def advantages(mdps: MDPs, values: Tensor) -> Tensor:
     return _unless_legal(mdps, mdps.action_values(values) - values.unsqueeze(-1), 0.0)
 
 
-def deviation_values(mdps: InducedMDPs, policies: Tensor) -> Tensor:
+def deviation_values(mdps: InducedMDPs, policies: Tensor, guess: Tensor | None = None) -> Tensor:
     """Each player's values when she alone switches to her part of `policies` [..., state, player, action].
 
     Returns:
-        [..., state, player].
+        [..., state, player]. A `guess` of them only saves time.
     """
     rewards = (mdps.rewards * policies).contiguous().sum(-1)
-    return discounted_sums(mdps, mdps.chains_under(policies), rewards.mT.unsqueeze(-1)).squeeze(-1).mT
+    start = None if guess is None else guess.mT.unsqueeze(-1)
+    return discounted_sums(mdps, mdps.chains_under(policies), rewards.mT.unsqueeze(-1), start).squeeze(-1).mT
 
 
 def _unless_legal(mdps: MDPs, scores: Tensor, filler: float) -> Tensor:
@@ -82,20 +84,40 @@ def best_responses(mdps: MDPs, guess: Tensor | None = None) -> BestResponses:
         mdps: What each player faces.
         guess: Values from which to take the first greedy policy, [..., state, player]. They only save time.
     """
+    if _are_sparse(mdps):
+        return _sparse_responses(mdps, torch.zeros_like(mdps.rewards[..., 0]) if guess is None else guess)
     mdps = mdps if isinstance(mdps, PureMDPs) else pruned(mdps)
     scores = mdps.rewards if guess is None else mdps.action_values(guess)
     actions = _unless_legal(mdps, scores, -torch.inf).argmax(-1, keepdim=True)
-    for turn in range(_MOST_IMPROVEMENTS):
+    for share in turns():
         reached = _reply_values(mdps, actions)
         scores = _unless_legal(mdps, mdps.action_values(reached), -torch.inf)
         best, greedy = scores.max(-1, keepdim=True)
-        # Switching on rounding noise would cycle between tied actions. The noise is that of the state's own terms, so
-        # that a huge value elsewhere hides no gain. Only if switching goes on for long does it rise toward the largest.
         own = _magnitudes(mdps, reached, actions)
         largest = reached.abs().amax(-2, keepdim=True).unsqueeze(-1)
-        share = 2.0 ** min(0, turn - _PATIENT_TURNS - 60) if turn > _PATIENT_TURNS else 0.0
-        improves = best - scores.gather(-1, actions) > 1e-13 * torch.maximum(own, share * largest)
+        improves = best - scores.gather(-1, actions) > NOISE * torch.maximum(own, share * largest)
         if not improves.any():
-            return BestResponses(actions.squeeze(-1), reached)
+            break
         actions = torch.where(improves, greedy, actions)
-    raise ArithmeticError("Policy iteration did not settle.")
+    return BestResponses(actions.squeeze(-1), reached)
+
+
+def _are_sparse(mdps: MDPs) -> bool:
+    """Whether each player's MDP is best solved alone, as a sparse matrix, and not with the whole batch."""
+    if isinstance(mdps, InducedMDPs):
+        return len(mdps.legal) > MOST_DENSE_STATES
+    return type(mdps) is PureMDPs and mdps.chances is not None
+
+
+def _sparse_responses(mdps: MDPs, guess: Tensor) -> BestResponses:
+    rewards, guess = torch.broadcast_tensors(_unless_legal(mdps, mdps.rewards, -torch.inf), guess.unsqueeze(-1))
+    batch = rewards.shape[:-3]
+    reached = rewards.new_empty(rewards.shape[:-1])
+    actions = torch.empty_like(reached, dtype=torch.int64)
+    for index in np.ndindex(*batch):
+        for player in range(rewards.shape[-2]):
+            paid = rewards[index][:, player].T.contiguous().cpu().numpy()
+            start = guess[index][:, player, 0].cpu().numpy()
+            found = best_reply(mdps._moves(batch, index, player), paid, start)
+            actions[index][:, player], reached[index][:, player] = map(torch.from_numpy, found)
+    return BestResponses(actions, reached)

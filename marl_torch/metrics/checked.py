@@ -10,7 +10,7 @@ from torch import Tensor
 
 from marl_torch.errors import InputError
 from marl_torch.games import Game, InducedMDPs, PricingGame, Simulator, TabularGame
-from marl_torch.games.induced import sum_into
+from marl_torch.games.indexing import sum_into
 from marl_torch.games.policies import as_distributions, as_floats, as_profiles
 from marl_torch.games.simulator import NO_MODEL
 from marl_torch.games.validation import SUM_TOLERANCE, real_array

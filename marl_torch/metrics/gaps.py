@@ -85,8 +85,12 @@ def continuation_gap(mdps: InducedMDPs, mean_advantages: Tensor) -> Tensor:
         mdps: The MDPs that the averaged law σ_μ induces.
         mean_advantages: The mean advantage under μ given each state, [..., state, player, action].
     """
+    return continuation_gap_at(mdps, values(mdps), mean_advantages)
+
+
+def continuation_gap_at(mdps: InducedMDPs, on_path: Tensor, mean_advantages: Tensor) -> Tensor:
+    """`continuation_gap`, given the values of σ_μ, [..., state, player]."""
     if mdps.discount == 0:
         return torch.full_like(mean_advantages[..., 0, 0, 0], torch.nan)
-    inner = (advantages(mdps, values(mdps)) - mean_advantages) / mdps.discount
-    best = best_responses(with_rewards(mdps, inner)).values
-    return best.amax((-2, -1)).clamp(min=0) / mdps.horizon
+    inner = (advantages(mdps, on_path) - mean_advantages) / mdps.discount
+    return largest_gain(mdps, best_responses(with_rewards(mdps, inner)).values)

@@ -14,9 +14,8 @@ from marl_torch._sparse import solve_sparse
 from marl_torch._threads import serial_torch
 from marl_torch.games import Game, TabularGame
 from marl_torch.games.pure import PureMDPs, looked_up
-from marl_torch.games.tabular import new_stages
+from marl_torch.games.tabular import MOST_DENSE_STATES, new_stages
 from marl_torch.metrics.bellman import best_responses
-from marl_torch.metrics.linear import MOST_DENSE_STATES
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,8 @@ def repeated_gap(game: TabularGame, law: Tensor) -> Tensor:
     shape = (1, size, *places.shape)
     with serial_torch():  # Sums and products round by the number of threads.
         others = torch.stack([by_action.sum(own + 1).flatten(1) for own in players], 1)
-        system = sparse.eye_array(size, format="csr") - game.discount * sparse.csr_array(law.cpu().numpy())
-        on_path = law.new_tensor(solve_sparse(system, (law.clone() @ stage).cpu().numpy()))[None]
+        moves = game.discount * sparse.csr_array(law.cpu().numpy())
+        on_path = law.new_tensor(solve_sparse(moves, (law.clone() @ stage).cpu().numpy()))[None]
         mdps = _SharedMDPs(
             actions=torch.zeros_like(on_path, dtype=torch.int64),
             rewards=_means(others, looked_up(stage, places)),

@@ -8,11 +8,18 @@ from torch import Tensor
 
 from marl_torch.games import Game, PricingGame, TabularGame
 from marl_torch.games.pure import MDPs
-from marl_torch.metrics import continuation_gap, values
+from marl_torch.metrics import values
 from marl_torch.metrics.bellman import deviation_values
 from marl_torch.metrics.collusion import collusion_metrics, collusion_tags
 from marl_torch.metrics.critic_errors import evaluation_error
-from marl_torch.metrics.gaps import deviation_gains, deviation_gap, largest_gain, mcce_gap, start_gap, total_regret
+from marl_torch.metrics.gaps import (
+    continuation_gap_at,
+    deviation_gains,
+    largest_gain,
+    mcce_gap,
+    start_gap,
+    total_regret,
+)
 from marl_torch.metrics.stacks import judge_each
 from marl_torch.referee.sums import Sums, batch_size
 
@@ -119,7 +126,7 @@ def _last_iterate(game: Game, with_critic: list[int], run: Snapshot) -> dict[str
     if run.q is not None and run.v is not None and isinstance(game, TabularGame):
         found["critic/error"] = evaluation_error(game, run.q, run.v, on_path, with_critic)
         # Λ_ε values a player's own target policy against the others' behavior.
-        fixed_point = deviation_values(game.induced_mdps(run.behavior), run.target)
+        fixed_point = deviation_values(game.induced_mdps(run.behavior), run.target, on_path)
         found["critic/tracking"] = evaluation_error(game, run.q, run.v, fixed_point, with_critic)
     return found
 
@@ -135,8 +142,9 @@ def _averaged_play(game: Game, run: Snapshot, realized_law: Tensor) -> dict[str,
     if run.law is not None and run.advantages is not None:
         mdps = game.induced_by_law(run.law[defined] / visits)
         mean_advantages = (run.advantages[defined] / visits.unsqueeze(-1)).masked_fill(~game.legal, 0.0)
-        found["gap/mcce"][defined] = deviation_gap(mdps)
-        found["gap/continuation"][defined] = discrepancy = continuation_gap(mdps, mean_advantages)
+        on_path = values(mdps)
+        found["gap/mcce"][defined] = largest_gain(mdps, deviation_gains(mdps, on_path))
+        found["gap/continuation"][defined] = discrepancy = continuation_gap_at(mdps, on_path, mean_advantages)
         later = game.discount * discrepancy if game.discount else 0.0
         found["bound/mcce"][defined] = mean_advantages.amax((-3, -2, -1)).clamp(min=0) + later
     return found

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from marl_torch.errors import InputError
 from marl_torch.games import TabularGame
-from marl_torch.games.induced import sum_into
+from marl_torch.games.indexing import sum_into
 from marl_torch.learners import QLearner
 from marl_torch.referee.readings import Clocks, Reader
 from marl_torch.referee.recorder import COLUMNS

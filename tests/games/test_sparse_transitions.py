@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from marl_torch import games, metrics
 from marl_torch.games import TabularGame, induced, sparse_transitions, tabular
 from marl_torch.games.sparse_transitions import SparseTransitions
-from marl_torch.metrics import linear
 from marl_torch.metrics.bellman import deviation_values
 from marl_torch.metrics.gaps import deviation_gap
 from tests.games.game_cases import rough_arrays
@@ -51,7 +50,10 @@ def test_the_sparse_form_gives_the_dense_forms_numbers(seed, counts, states):
         return [mdps.action_values(values), mdps.chains_under(policies), deviation_gap(mdps), continuation]
 
     sparse, dense = (form.induced_by_law(correlated) for form in forms)
-    torch.testing.assert_close(numbers(sparse), numbers(dense), rtol=1e-10, atol=1e-9)
+    expected = numbers(dense)
+    torch.testing.assert_close(numbers(sparse), expected, rtol=1e-10, atol=1e-9)
+    with mock.patch.object(sparse_transitions, "_FEWEST_SCIPY_ENTRIES", 0):
+        torch.testing.assert_close(numbers(sparse), expected, rtol=1e-10, atol=1e-9)
     assert torch.equal(sparse.transitions, dense.transitions)
 
 
@@ -65,14 +67,12 @@ def test_pruning_against_pure_play_changes_no_bit(seed):
     assert torch.equal(fewer.action_values(policies[..., 0]), mdps.action_values(policies[..., 0]))
 
 
-@pytest.mark.parametrize("dense_states", [400, 0])
-def test_a_replicas_gap_does_not_depend_on_its_batch_or_the_blocks(dense_states, monkeypatch):
-    monkeypatch.setattr(linear, "MOST_DENSE_STATES", dense_states)
-    game = games.logit_pricing(prices=8)
+@pytest.mark.parametrize("prices", [8, 21])
+def test_a_replicas_gap_does_not_depend_on_its_batch(prices):
+    game = games.logit_pricing(prices=prices)
     profiles = random_profiles(game, 0, 3)
     profiles[1] = pure(profiles[1])
     alone = [metrics.mpe_gap(game, profile).item() for profile in profiles]
-    monkeypatch.setattr(sparse_transitions, "_BLOCK_NUMBERS", 1)
     assert metrics.mpe_gap(game, profiles).tolist() == alone
 
 

@@ -14,7 +14,7 @@ from marl_torch.engines.compiled.kernels.lanes import LANES, aligned_zeros, pad_
 from marl_torch.engines.compiled.kernels.tables import Table, TableModel, TableWork
 from marl_torch.engines.compiled.tracing.refusals import Untraceable, is_users
 from marl_torch.games import AggregativeGame, Game, TabularGame
-from marl_torch.games.induced import sum_into
+from marl_torch.games.indexing import sum_into
 
 # A curve that moves no column by more than this share of its size is rounding noise.
 _NEGLIGIBLE = 1e-13

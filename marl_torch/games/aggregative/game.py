@@ -14,7 +14,8 @@ from marl_torch.games.aggregative import inputs
 from marl_torch.games.aggregative.influence import Influence, transition_influence, with_smoothness
 from marl_torch.games.aggregative.loads import means_over_others, reachable_loads
 from marl_torch.games.base import Game
-from marl_torch.games.induced import InducedMDPs, sum_into, take
+from marl_torch.games.indexing import sum_into, take
+from marl_torch.games.induced import InducedMDPs
 from marl_torch.games.names import make_names
 from marl_torch.games.sampling import draw
 from marl_torch.games.tabular import MOST_PLAYERS, TabularGame
