@@ -1,4 +1,4 @@
-"""Run folders with chosen numbers, written from the description of the format in docs/how-to/runs.md."""
+"""Run folders with chosen numbers, written from the description of the format in docs/reference/run-folder.md."""
 
 import json
 
