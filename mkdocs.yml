@@ -120,4 +120,5 @@ nav:
       - contracts: reference/api/contracts.md
   - The project:
       - performance.md
+      - reference/benchmarks.md
       - architecture.md

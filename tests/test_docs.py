@@ -14,6 +14,8 @@ from marl_torch.app.cli import main
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=[page.relative_to(ROOT).as_posix() for page in PAGES])
+# On these pages, every line that is shown as output is really printed. Networks round differently on each processor.
+EXACT_OUTPUT = {"games.md", "many-players.md", "solvers.md", "evaluate.md", "runs.md", "sweeps.md"}
 
 
 def blocks(page, *languages):
@@ -56,9 +58,12 @@ def test_every_block_of_a_page_runs(page, clone):
         [sys.executable, "-c", program], env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    printed = " ".join(done.stdout.split())
+    if page.name in EXACT_OUTPUT:
+        lines = [" ".join(line.split()) for _, shown in blocks(page, "text") for line in shown.splitlines()]
+        assert [line for line in lines if line not in printed] == [], done.stdout
     if page.name == "own-learner.md":
         *figures, (_, note) = blocks(page, "text")
-        printed = " ".join(done.stdout.split())
         assert all(" ".join(shown.split()) in printed for _, shown in figures), done.stdout
         assert " ".join(note.rpartition("`, ")[2].split()) in printed
 
