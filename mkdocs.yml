@@ -28,7 +28,8 @@ theme:
     accent: deep orange
 
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true  # for style.css
   - pymdownx.superfences
   - toc:
       permalink: true

@@ -113,7 +113,7 @@ def parents(kind: type) -> str:
 
 
 def call(name: str, function: Callable) -> str:
-    """The signature without annotations, broken between arguments where it is long."""
+    """The signature with the type of its result alone, broken between arguments where it is long."""
     parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
     text = str(inspect.Signature([p for p in parameters if p.name != "self" and not p.name.startswith("_")]))
     first, *rest = re.sub(r"<class '[\w.]*\.(\w+)'>", r"\1", text).split(", ")
@@ -124,7 +124,9 @@ def call(name: str, function: Callable) -> str:
         else:
             lines[-1] += ","
             lines.append(f"    {argument}")
-    return "\n".join(lines)
+    # The source's own words, as the printed form of a type depends on the libraries' versions.
+    result = re.search(r"\) -> (.+):$", inspect.getsource(function), re.MULTILINE)
+    return "\n".join(lines) + (f" -> {result[1]}".replace('"', "") if result and result[1] != "None" else "")
 
 
 def code(text: str) -> str:

@@ -18,13 +18,19 @@ from marl_torch.metrics import bellman, collusion, gaps
 
 
 def mpe_gap(game: Game, profile: ArrayLike | Tensor) -> Tensor:
-    """GapMPE of a profile, [..., state, player, action]."""
+    """The MPE gap of a profile, [..., state, player, action]. It is 0 exactly at a Markov perfect equilibrium.
+
+    It is the most that a best response adds to any player's value at any state, over the effective horizon H.
+    """
     require_model(game)
     return gaps.mpe_gap(game, as_profiles(profile, game.legal, "The profile"))
 
 
 def mcce_gap(game: Game, law: ArrayLike | Tensor) -> Tensor:
-    """GapMCCE of a stationary law, [..., state, law_size]. For a table, that is [..., state, joint action]."""
+    """The MCCE gap of a stationary law, [..., state, law_size]. For a table, that is [..., state, joint action].
+
+    It is the most that any player gains at any state by a policy of her own, over the effective horizon H.
+    """
     require_model(game)
     if isinstance(game, TabularGame):
         playable = game.playable.flatten(1)

@@ -24,7 +24,7 @@ class Evaluation:
         values: Discounted sums, [state, player].
         advantages: [state, player, action], zero at illegal actions.
         best_responses: Each player's best stationary reply.
-        gap: GapMPE of a profile, or GapMCCE of a law.
+        gap: The MPE gap of a profile, or the MCCE gap of a law.
         long_run: The share of steps at each state, from the start law and with a restart after each end, [state].
             None if the chain mixes too slowly for it to be computed.
         welfare: The players' total payoff a step in the long run. None with `long_run`.

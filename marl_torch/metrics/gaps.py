@@ -77,8 +77,8 @@ def amcr(game: Game, states: Tensor, profiles: Tensor) -> Tensor:
 def continuation_gap(mdps: InducedMDPs, mean_advantages: Tensor) -> Tensor:
     """The continuation discrepancy C(μ) of a distribution μ over states and profiles.
 
-    γ times the inner term of its definition is the one-step gain under σ_μ less the mean advantage
-    (`eq:exact-mbcce-mcce-local`). Its largest occupancy-weighted sum is the value of an MDP with that reward.
+    γ times the inner term of its definition is the one-step gain under σ_μ less the mean advantage.
+    Its largest occupancy-weighted sum is the value of an MDP with that reward.
     At a discount of 0 the advantages say nothing of it, and the result is NaN.
 
     Args:

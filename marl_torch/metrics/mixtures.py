@@ -22,7 +22,7 @@ class Mixture:
         weights: The paper's x, [state, profile], summing to 1 in all.
         law: The averaged law σ_μ, [state, law_size], zero at states without weight.
         advantages: The mean advantage given each state, [state, player, action], zero at states without weight.
-        violation: The objective of `eq:markov-bcce-finite-lp` at these weights. It is 0 exactly for an MBCCE.
+        violation: The objective of the paper's linear program at these weights. It is 0 exactly for an MBCCE.
     """
 
     profiles: Tensor

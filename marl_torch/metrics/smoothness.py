@@ -27,7 +27,7 @@ _ALL = slice(None)
 
 @dataclass(frozen=True)
 class Smoothness:
-    """A pair (λ, ν) for `eq:stage-utility-smoothness`.
+    """A pair (λ, ν) for the smoothness of the stage games: Σ_i u_i(a*_i, a_-i) ≥ λ·W(a*) - ν·W(a).
 
     Attributes:
         share: The paper's λ, above 0.
@@ -49,14 +49,14 @@ class Smoothness:
 
 @dataclass(frozen=True)
 class WelfareBound:
-    """Both sides of `eq:mbcce-smoothness-bound` at each state, [state]. All but `optimum` are NaN without weight.
+    """Both sides of the paper's welfare bound at each state, [state]. All but `optimum` are NaN without weight.
 
     Attributes:
         welfare: The mean total stage payoff, given the state.
         bound: Its lower bound. Where the distribution is no MBCCE, the players' violations at the state are taken off
             with ξ, so that it still holds.
         optimum: The greatest total stage payoff.
-        residual: The mean of the smallest ξ(s, Π, a) that makes `eq:markov-q-smoothness` true.
+        residual: The mean of the smallest ξ(s, Π, a) that makes the paper's Markov-smoothness inequality true.
         largest_residual: The largest such ξ on the support.
     """
 

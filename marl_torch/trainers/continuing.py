@@ -28,11 +28,11 @@ class ContinuingTrainer(Trainer):
 
     Args:
         game: What is played.
-        actor: With the next three, the arguments of the trainer's own learner, an `ActorCritic`.
-        critic: See `actor`.
+        actor: The no-regret rules of the trainer's own learner, an `ActorCritic`; None for Hedge.
+        critic: That learner's value estimates; None for tables.
         learner: Any learner or lineup, in place of that one. The trainer resets it.
-        epsilon: See `actor`.
-        epsilon_decay: See `actor`.
+        epsilon: The own learner's exploration ε.
+        epsilon_decay: Makes that ε·n^-decay at a state's n-th visit.
         restart: The chance, at each step, of a restart from the start law. It does not alter the game's values.
         patience: A replica stops, and keeps its metrics, once no target policy has changed for this many steps.
             None plays on to the horizon.

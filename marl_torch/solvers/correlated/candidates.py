@@ -29,7 +29,7 @@ def mbcce_candidates(
     state_weights: ArrayLike | Tensor | None = None,
     welfare: str | None = None,
 ) -> Mixture:
-    """The distribution on given profiles with the least violation: `eq:markov-bcce-finite-lp`.
+    """The distribution on given profiles with the least violation, by the paper's linear program.
 
     It is an MBCCE only if the result's `violation` is 0.
 

@@ -20,7 +20,7 @@ class Equilibrium:
     Attributes:
         profile: [state, player, action].
         values: Discounted sums, [state, player].
-        gap: The exact GapMPE, in the game's own units.
+        gap: The exact MPE gap, in the game's own units.
     """
 
     profile: Tensor
@@ -33,7 +33,7 @@ class ConvergenceError(RunError):
 
     Attributes:
         profile: The best profile that was tried, [state, player, action]. It is no equilibrium.
-        gap: Its GapMPE.
+        gap: Its MPE gap.
     """
 
     def __init__(self, profile: Tensor, gap: float) -> None:
