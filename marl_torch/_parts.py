@@ -44,7 +44,7 @@ class Part(nn.Module):
     def __repr__(self) -> str:
         arguments = arguments_of(self)
         if arguments is None or type(self).extra_repr is not nn.Module.extra_repr:
-            return super().__repr__()  # type: ignore[no-untyped-call, no-any-return]
+            return super().__repr__()
         defaults = {name: each.default for name, each in inspect.signature(type(self).__init__).parameters.items()}
         chosen = [
             f"{name}={_brief(value)}" for name, value in arguments.items() if not _same(value, defaults.get(name))

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -11,12 +12,17 @@ from torch import Tensor, nn
 
 from marl_torch import _checks
 from marl_torch._attachments import Attachment
+from marl_torch._display import Overview, count
 from marl_torch.errors import InputError
 from marl_torch.games import validation
 from marl_torch.games.horizons import LOWER_THE_DISCOUNT, effective_horizon
 from marl_torch.games.induced import InducedMDPs
+from marl_torch.games.listings import Listing
 from marl_torch.games.names import Names
 from marl_torch.games.sampling import cumulate
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 END = -1
 
@@ -103,6 +109,10 @@ class Game(nn.Module, ABC):
         """The states in their order: your own objects in a game of `from_function`, and else `names.states`."""
         return self._state_objects.content or self.names.states
 
+    @state_objects.setter
+    def state_objects(self, states: Iterable[Any]) -> None:
+        self._state_objects = Attachment(tuple(states))
+
     @property
     def effective_horizon(self) -> float:
         """The paper's H = 1 / (1 - γ). At a discount of 1, the longest expected length of play."""
@@ -110,6 +120,21 @@ class Game(nn.Module, ABC):
 
     def extra_repr(self) -> str:
         return f"states={self.num_states}, players={self.num_players}, discount={self.discount}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each state, player and legal action. A `TabularGame` gives its whole table instead."""
+        return Listing.of(self).frame({})
+
+    def _repr_html_(self) -> str:
+        return self._overview().html()
+
+    def _overview(self) -> Overview:
+        return Listing.of(self).overview(self._heading(), {})
+
+    def _heading(self) -> str:
+        length = self.observation_size
+        states = f"observations of length {length:,}" if length else count(self.num_states, "state")
+        return f"{type(self).__name__}: {states}, {count(self.num_players, 'player')}, discount {self.discount:g}"
 
     def uniform_profile(self) -> Tensor:
         """Uniform play over the legal actions, [state, player, action]."""

@@ -16,7 +16,6 @@ from marl_torch.games.tabular import TabularGame
 from marl_torch.games.validation import SUM_TOLERANCE, real_array
 
 RUN_POLICIES = ("target", "behavior", "average")
-POLICY_COLUMNS = ("replica", "state", "player", "action", *RUN_POLICIES)
 # Other programs' solvers leave specks of either sign where they mean 0.
 _SPECK = 1e-12
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from scipy import sparse
 from torch import Tensor
 
 from marl_torch import _checks
+from marl_torch._display import MOST_ROWS, Overview
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import horizons, validation
@@ -20,6 +21,9 @@ from marl_torch.games.induced import InducedMDPs
 from marl_torch.games.joint_actions import deviations, strides_of
 from marl_torch.games.names import make_names
 from marl_torch.games.sparse_transitions import SparseTransitions, TransitionRows
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # NumPy arrays have at most 64 axes, and the tables use one for each player.
 MOST_PLAYERS = 30
@@ -174,6 +178,18 @@ class TabularGame(Game):
             num_states=self.num_states,
             num_edges=len(self.sources),
         )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each state and joint action, in the columns of a game file. `load_game` reads it back."""
+        return self._frame(None)
+
+    def _overview(self) -> Overview:
+        return Overview(self._heading(), self._frame(MOST_ROWS), int(self.playable.sum()))
+
+    def _frame(self, most: int | None) -> "pd.DataFrame":
+        from marl_torch.games.formats.tables.writing import as_frame  # The formats are built on this class.
+
+        return as_frame(self, most)
 
     def transition_matrix(self) -> sparse.csr_array:
         """The transitions as a sparse matrix, [row, next state]."""

@@ -1,13 +1,17 @@
 """All that the referee can say of one stationary profile or law."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
+import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from marl_torch._display import Overview
 from marl_torch.errors import InputError
 from marl_torch.games import Game, InducedMDPs, TabularGame
 from marl_torch.games.induced import unbatched
+from marl_torch.games.listings import Labelled
 from marl_torch.games.policies import checked_law, checked_profiles
 from marl_torch.games.pure import MDPs, PureMDPs, mdps_in_batches
 from marl_torch.metrics.bellman import BestResponses, advantages, best_responses, values
@@ -15,9 +19,12 @@ from marl_torch.metrics.gaps import largest_gain
 from marl_torch.metrics.long_run import long_run_states, long_runs
 from marl_torch.metrics.tolerances import without_offsets
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True)
-class Evaluation:
+
+@dataclass(frozen=True, repr=False)
+class Evaluation(Labelled):
     """A stationary policy's values and incentives, in the game's own units.
 
     Attributes:
@@ -39,20 +46,44 @@ class Evaluation:
     # What each best response gains, [state, player], from before an offset took the digits of the values.
     _gains: Tensor | None = field(default=None, repr=False)
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each `state`, `player` and legal `action`.
+
+        The other columns are the action's `advantage`, whether it is the `best_response`, the player's `value` and
+        `best_response_value`, and the state's `long_run` share.
+        """
+        return self._labels(self.advantages.shape).frame(self._columns())
+
+    def _overview(self) -> Overview:
+        welfare = "" if self.welfare is None else f", welfare {self.welfare:.4g}"
+        heading = f"Evaluation: gap {self.gap:.4g}{welfare}"
+        return self._labels(self.advantages.shape).overview(heading, self._columns())
+
+    def _columns(self) -> dict[str, Tensor]:
+        replies = self.best_responses
+        actions = torch.arange(self.advantages.shape[-1], device=replies.actions.device)
+        return {
+            "advantage": self.advantages,
+            "best_response": replies.actions.unsqueeze(-1) == actions,
+            "value": self.values,
+            "best_response_value": replies.values,
+            "long_run": torch.full_like(self.values[:, 0], torch.nan) if self.long_run is None else self.long_run,
+        }
+
 
 def evaluate(game: Game, profile: ArrayLike | Tensor) -> Evaluation:
     """Check and judge one profile, [state, player, action]."""
     checked = checked_profiles(profile, game)
     if checked.ndim != 3:
         raise InputError(f"This is a stack of {len(checked)} profiles. Evaluate one at a time.")
-    return assess_profiles(game, checked[None])[0]
+    return assess_profiles(game, checked[None])[0]._labelled_by(game)
 
 
 def evaluate_law(game: TabularGame, law: ArrayLike | Tensor) -> Evaluation:
     """Check and judge one joint law, [state, action 1, ..., action N]."""
     if not isinstance(game, TabularGame):
         raise InputError(f"A joint law needs a table of joint actions, and a {type(game).__name__} has none.")
-    return assess_law(game, checked_law(law, game))
+    return assess_law(game, checked_law(law, game))._labelled_by(game)
 
 
 def assess_profiles(game: Game, profiles: Tensor) -> list[Evaluation]:

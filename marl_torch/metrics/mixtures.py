@@ -2,19 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from marl_torch._display import MOST_ROWS, Overview, count, frame
 from marl_torch.games import Game
+from marl_torch.games.listings import Labelled
 from marl_torch.games.policies import checked_profiles, checked_weights
 from marl_torch.metrics.gaps import positive_regrets, total_regret
 from marl_torch.metrics.tolerances import Tolerances, balanced_advantages, values_and_sizes, without_offsets
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True)
-class Mixture:
+
+@dataclass(frozen=True, repr=False)
+class Mixture(Labelled):
     """A finite distribution μ over states and profiles.
 
     Attributes:
@@ -36,6 +43,29 @@ class Mixture:
     # The mean size of the centered values given each state, [state, player], which sets the tolerance there.
     _sizes: Tensor | None = field(default=None, repr=False)
 
+    def to_frame(self) -> "pd.DataFrame":
+        """For each `state` and `profile` that has a `weight`, what that profile plays at that state.
+
+        There is a row for each `player` and legal `action`, with its `probability`.
+        """
+        return self._frame(None)
+
+    def _overview(self) -> Overview:
+        used = self.weights.cpu().numpy() != 0
+        heading = f"Mixture of {count(int(used.any(0).sum()), 'profile')}: violation {self.violation:.4g}"
+        rows = used.sum(1) @ self._labels(self.advantages.shape).legal.sum((1, 2))
+        return Overview(heading, self._frame(MOST_ROWS), int(rows))
+
+    def _frame(self, most: int | None) -> "pd.DataFrame":
+        listing = self._labels(self.advantages.shape)
+        weights = self.weights.cpu().numpy()
+        pairs = np.argwhere(weights)[:most]
+        pair, players, actions = (axis[:most] for axis in np.nonzero(listing.legal[pairs[:, 0]]))
+        states, profiles = pairs[pair].T
+        labels = listing.labels(states, players, actions)
+        drawn = {"state": labels["state"], "profile": profiles, "weight": weights[states, profiles]}
+        return frame(drawn | labels | {"probability": self.profiles.cpu().numpy()[profiles, states, players, actions]})
+
 
 def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tensor) -> Mixture:
     """Judge given weights [state, profile] on profiles [profile, state, player, action].
@@ -54,7 +84,8 @@ def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tenso
         gains += torch.einsum("sk,ksia->sia", masses[:, batch], balanced_advantages(mdps, on_path, stack[batch]))
         sizes += torch.einsum("sk,ksi->si", masses[:, batch], own_sizes)
     shares = masses.sum(-1, keepdim=True)
-    return replace(from_sums(game, stack, masses, law, gains), _sizes=sizes / shares.masked_fill(shares == 0, 1.0))
+    found = replace(from_sums(game, stack, masses, law, gains), _sizes=sizes / shares.masked_fill(shares == 0, 1.0))
+    return found._labelled_by(game)
 
 
 def judged_violations(game: Game, found: Mixture) -> tuple[Tensor, Tensor]:

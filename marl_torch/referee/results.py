@@ -7,15 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marl_torch._attachments import Attachment
+from marl_torch._display import MOST_ROWS, Overview, Shown, count, frame
 from marl_torch.games import Game
+from marl_torch.games.listings import Listing
+from marl_torch.games.policies import RUN_POLICIES
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_MOST_TAGS = 2 * MOST_ROWS
 
-@dataclass(frozen=True)
-class History:
+
+@dataclass(frozen=True, repr=False)
+class History(Shown):
     """The logged rounds. A round is a step, or under an episodic trainer an episode.
 
     Attributes:
@@ -33,11 +38,16 @@ class History:
 
     def to_frame(self) -> "pd.DataFrame":
         """The table of `metrics.csv`: a row for each logged round and replica, with `step`, `replica` and the tags."""
-        import pandas as pd
-
         replicas = max((column.shape[1] for column in self.metrics.values()), default=0)
         places = {"step": self.rounds.repeat(replicas), "replica": np.tile(np.arange(replicas), len(self.rounds))}
-        return pd.DataFrame(places | {tag: column.ravel() for tag, column in self.metrics.items()})
+        return frame(places | {tag: column.ravel() for tag, column in self.metrics.items()})
+
+    def _overview(self) -> Overview:
+        if not len(self.rounds):
+            return Overview("History: nothing is logged yet", frame({}))
+        ends = {f"at {self.rounds[row]:,}": [own[row].mean() for own in self.metrics.values()] for row in (0, -1)}
+        heading = f"History of {count(len(self.rounds), 'logged round')}, as means over the replicas"
+        return Overview(heading, frame({"tag": list(self.metrics), **ends}).head(_MOST_TAGS))
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,9 @@ class Trajectory:
     target: np.ndarray
     behavior: np.ndarray
 
+    def __repr__(self) -> str:
+        return f"Trajectory of {count(len(self.states), 'stage')}"
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -76,8 +89,8 @@ class Setup:
     restart: float = 0.0
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Shown):
     """A run so far.
 
     Attributes:
@@ -121,10 +134,21 @@ class Result:
     payoffs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     q: np.ndarray | None = None
     game: Game | None = field(default=None, repr=False, compare=False)
+    _setup: Setup = field(default=Setup(), repr=False, compare=False)
 
     def to_frame(self) -> "pd.DataFrame":
         """The table of `metrics.csv`: a row for each logged round and replica, with `step`, `replica` and the tags."""
         return self.history.to_frame()
+
+    def policy_frame(self) -> "pd.DataFrame":
+        """The table of `policy.csv`: a row for each `replica`, `state`, `player` and legal `action`.
+
+        Its chances are in `target`, `behavior` and `average`. There are no rows if the states are not numbered.
+        """
+        listing = Listing.numbered(*self.target.shape[1:]) if self.game is None else Listing.of(self.game)
+        places = np.nonzero(np.broadcast_to(listing.legal[: self.target.shape[1]], self.target.shape))
+        chances = {policy: getattr(self, policy)[places] for policy in RUN_POLICIES}
+        return frame({"replica": places[0]} | listing.labels(*places[1:]) | chances)
 
     def plot(self, *what: str, replica: int | None = None, which: str = "target") -> "Figure":
         """A Matplotlib figure: by default of the main learning curves.
@@ -138,13 +162,22 @@ class Result:
 
         return plot(self, what, replica, which)
 
+    def _overview(self) -> Overview:
+        replicas = len(self.stages)
+        finals = self.metrics.values()
+        columns: dict[str, Any] = {"tag": list(self.metrics)}
+        statistics: Any = {"mean": np.mean, "least": np.min, "most": np.max} if replicas > 1 else {"value": np.mean}
+        columns |= {name: [statistic(own) for own in finals] for name, statistic in statistics.items()}
+        if self.notes.keys() & self.metrics.keys():
+            columns[""] = ["see notes" if tag in self.notes else "" for tag in self.metrics]
+        heading = f"Result of {count(replicas, 'replica')} after {self.rounds:,} {self._setup.unit}"
+        return Overview(heading, frame(columns).head(_MOST_TAGS))
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"game": Attachment(self.game)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, game=state.get("game", Attachment(None)).content)
-
-    _setup: Setup = field(default=Setup(), repr=False, compare=False)
 
     def verdict(self) -> str:
         """The run's answer in plain words: what was learned, how near an equilibrium it is, and what to try next."""

@@ -1,5 +1,7 @@
 """The words for each tag, for tables, axes and legends. docs/reference/metrics.md has the definitions."""
 
+# The tags that stand for a run where there is room for few.
+HEADLINES = ("amcr/behavior", "gap/mpe", "welfare/mean")
 _LABELS = {
     "amcr/behavior": "regret of play (AMCR)",
     "amcr/target": "regret without exploration",

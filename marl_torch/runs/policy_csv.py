@@ -3,37 +3,42 @@
 import codecs
 import re
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from marl_torch._arrays import replacing
 from marl_torch.games.formats.tables.cells import guard
-from marl_torch.games.policies import POLICY_COLUMNS, RUN_POLICIES
+from marl_torch.games.listings import Listing
+from marl_torch.games.names import Names
+from marl_torch.games.policies import RUN_POLICIES
 from marl_torch.trainers import Result
 
 # A sheet has one more, for the header.
 _MOST_ROWS = 2**20 - 1
 _ROWS_AT_ONCE = 2**16
+_NEEDS_QUOTES = re.compile('[,;"\t\r\n]')
 
 
 def write(path: Path, result: Result) -> None:
     """A row for each replica and legal action, in the arrays' order. See `shortened` for a very large run."""
     assert result.game is not None
     names = result.game.names
+    cells = Names(_cells(names.states), _cells(names.players), tuple(map(_cells, names.actions)))
+    listing = replace(Listing.of(result.game), names=cells)
     places = np.nonzero(_listed(result))
-    states, players = _cells(names.states), _cells(names.players)
-    actions = np.full(result.game.legal.shape[1:], "", dtype=object)
-    for player, own in enumerate(names.actions):
-        actions[player, : len(own)] = _cells(own)
+    labels = listing.labels(*places[1:])
     with replacing(path) as stream:
-        if not all(cell.isascii() for cell in (*states, *players, *actions.flat)):
+        if not all(cell.isascii() for cell in chain(cells.states, cells.players, *cells.actions)):
             stream.write(codecs.BOM_UTF8)  # Without it, Excel would take the names for its local code page.
-        stream.write(f"{','.join(POLICY_COLUMNS)}\n".encode())
+        stream.write(f"{','.join(['replica', *labels, *RUN_POLICIES])}\n".encode())
         for first in range(0, len(places[0]), _ROWS_AT_ONCE):
-            replica, state, player, action = at = tuple(axis[first : first + _ROWS_AT_ONCE] for axis in places)
+            part = slice(first, first + _ROWS_AT_ONCE)
+            at = tuple(axis[part] for axis in places)
             chances = (_numbers(getattr(result, policy)[at]) for policy in RUN_POLICIES)
-            columns = (_numbers(replica), states[state], players[player], actions[player, action], *chances)
+            columns = (_numbers(at[0]), *(column[part] for column in labels.values()), *chances)
             rows = map(",".join, zip(*(column.tolist() for column in columns), strict=True))
             stream.write("\n".join([*rows, ""]).encode(errors="replace"))
 
@@ -64,10 +69,9 @@ def _listed(result: Result) -> np.ndarray:
     return kept[..., None, None] & legal
 
 
-def _cells(labels: Iterable[str]) -> np.ndarray:
+def _cells(labels: Iterable[str]) -> tuple[str, ...]:
     texts = (label if guard(label.lstrip()) == label.lstrip() else f"'{label}" for label in labels)
-    quoted = ['"' + text.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', text) else text for text in texts]
-    return np.array(quoted, dtype=object)
+    return tuple('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts)
 
 
 def _numbers(numbers: np.ndarray) -> np.ndarray:

@@ -14,8 +14,6 @@ from marl_torch.errors import InputError
 from marl_torch.runs.settings import HORIZONS, flattened, read_settings
 from marl_torch.runs.summary import read_json
 
-_NETWORKS = re.compile(r"Neural|PPO|DQN")
-
 
 @dataclass(frozen=True)
 class StoredRun:
@@ -107,9 +105,9 @@ def _read_run(name: str, path: Path) -> StoredRun:
 
 
 def _has_networks(settings: dict[str, Any]) -> bool:
-    """Whether any part is other than our own tables."""
-    targets = [str(value) for key, value in settings.items() if key.endswith("_target_") and key != "game._target_"]
-    return any(not target.startswith("marl_torch.") or _NETWORKS.search(target) for target in targets)
+    """Whether any part has a network, or is a user's own and so may have one."""
+    parts = {key: str(value) for key, value in settings.items() if key.endswith("_target_") and key != "game._target_"}
+    return any(key.endswith(".network._target_") or not name.startswith("marl_torch.") for key, name in parts.items())
 
 
 def _cell(key: str, value: Any) -> Any:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from marl_torch._display import MOST_ROWS, Overview, Shown, count
 from marl_torch.runs import grouping
+from marl_torch.runs.labels import HEADLINES
 from marl_torch.runs.reading import StoredRun
 
 
-@dataclass(frozen=True)
-class Runs:
+@dataclass(frozen=True, repr=False)
+class Runs(Shown):
     """The runs under a folder.
 
     `curves` and `results` have the same columns: `run`, `status`, `group`, each setting that differs between the
@@ -30,6 +32,16 @@ class Runs:
     settings: pd.DataFrame
     varied: tuple[str, ...]
     tags: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `results`."""
+        return self.results.copy()
+
+    def _overview(self) -> Overview:
+        headlines = [tag for tag in HEADLINES if tag in self.tags]
+        table = self.results[["run", "status", *self.varied[:3], "step", "replica", *headlines]]
+        heading = f"{count(len(self.settings), 'run')} in {count(self.results['group'].nunique(), 'group')}"
+        return Overview(heading, table.head(MOST_ROWS), len(table))
 
 
 def tabulate(runs: Sequence[StoredRun]) -> Runs:

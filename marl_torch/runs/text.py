@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from unicodedata import combining, east_asian_width
 
+from marl_torch._display import count as count
+from marl_torch._display import printable as printable
+
 _LONGEST_NAME = 48
 
 
@@ -22,16 +25,6 @@ def estimate(mean: float, error: float) -> tuple[str, str]:
     if last >= -5 and size < 6 and uncertain >= last:
         return f"{mean:.{max(0, -last)}f}", f"{error:.{max(0, -last)}f}"
     return f"{mean:.{digits}g}", f"{error:.1g}"
-
-
-def printable(text: object) -> str:
-    """Text with its control characters spelled out, so that a name from a file cannot steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
-
-
-def count(number: int, noun: str) -> str:
-    """Such as "1 state" and "1,000 states"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def percent(share: float) -> str:

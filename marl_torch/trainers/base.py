@@ -283,6 +283,12 @@ class Trainer(nn.Module, ABC):
         """The learner of all players that the option `players` does not name."""
         return self.learner.get_submodule(self._common_path)
 
+    def __repr__(self) -> str:
+        if "_match" not in vars(self):
+            return f"{type(self).__name__}(...)"
+        played = f"replicas={self.replicas}, {self.unit}={self.rounds}"
+        return f"{type(self).__name__}({self.game!r}, learner={self.learner!r}, {played})"
+
     def __getattr__(self, name: str) -> Any:
         if name in _LEARNERS_OWN and "_match" in vars(self) and hasattr(self._common, name):
             return getattr(self._common, name)

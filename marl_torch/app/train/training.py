@@ -17,11 +17,10 @@ from marl_torch.games import PricingGame
 from marl_torch.games.markets.game import is_built_in
 from marl_torch.runs import checkpoints, files, policy_csv, text
 from marl_torch.runs.folder import RunFolder, shown
+from marl_torch.runs.labels import HEADLINES
 from marl_torch.runs.training.loop import RunWriter
 from marl_torch.runs.training.progress import Progress, preparing
 from marl_torch.trainers import Result
-
-_HEADLINES = ("amcr/behavior", "gap/mpe", "welfare/mean")
 
 
 class Training:
@@ -87,7 +86,7 @@ class Training:
     def _tell(self, result: Result) -> None:
         path, finished = self._folder.path, result.rounds == self._horizon
         if self._label:
-            tags = [tag for tag in _HEADLINES if tag in result.metrics]
+            tags = [tag for tag in HEADLINES if tag in result.metrics]
             figures = "".join(f", {tag} {text.figure(float(np.mean(result.metrics[tag])))}" for tag in tags)
             state = f"{'Finished' if finished else 'Stopped'} at {result.rounds:,} {self._trainer.unit}"
             print(f"{self._label}{state}{figures}. Saved in {shown(path)}", flush=True)

@@ -19,7 +19,10 @@ from marl_torch.games.indexing import sum_into
 # A curve that moves no column by more than this share of its size is rounding noise.
 _NEGLIGIBLE = 1e-13
 # Play and its judging never call these, or call them in PyTorch on both engines.
-_FREE_TO_OVERRIDE = ("__init__", "extra_repr", "table", "influence", "cells", "num_cells")
+_FREE_TO_OVERRIDE = (
+    *("__init__", "table", "influence", "cells", "num_cells"),
+    *("extra_repr", "state_objects", "to_frame", "_repr_html_"),
+)
 
 
 class GameLayout(ABC):

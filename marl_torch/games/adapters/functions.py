@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marl_torch import _checks
-from marl_torch._attachments import Attachment
 from marl_torch._memory import require_memory
 from marl_torch.errors import InputError
 from marl_torch.games import validation
@@ -87,7 +86,7 @@ def from_function(
     names = make_names(len(search.states), counts, distinct_labels(search.states), player_names, labels)
     initial = np.bincount(list(start_law), list(start_law.values()), len(search.states))
     game = rows.game(names, discount, initial, None if features is None else _features(features, search.states))
-    game._state_objects = Attachment(tuple(search.states))
+    game.state_objects = search.states
     return game
 
 

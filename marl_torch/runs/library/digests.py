@@ -68,7 +68,7 @@ def _random_play(game: Simulator) -> Iterator[np.ndarray]:
 class _Walk:
     def __init__(self, mutables: bool) -> None:
         self._mutables = mutables
-        self._seen: set[object] = set()
+        self._seen: dict[int, object] = {}
 
     def pieces(self, thing: Any, depth: int) -> Iterator[str | bytes]:
         if isinstance(thing, Tensor):
@@ -103,10 +103,10 @@ class _Walk:
         if isinstance(thing, CodeType):
             return [thing.co_code, thing.co_names, thing.co_consts]
         if isinstance(thing, FunctionType | type):
-            is_new = thing not in self._seen
-            self._seen.add(thing)
-            definition = self._function if isinstance(thing, FunctionType) else self._class
-            return [thing.__name__, *(definition(thing) if is_new else [])]
+            if id(thing) in self._seen:
+                return [thing.__name__]
+            self._seen[id(thing)] = thing
+            return [thing.__name__, *(self._class(thing) if isinstance(thing, type) else self._function(thing))]
         if isinstance(thing, Part):
             return [type(thing), arguments_of(thing), edits(thing)]
         return self._object(thing)
@@ -114,7 +114,7 @@ class _Walk:
     def _object(self, thing: Any) -> list[Any]:
         if id(thing) in self._seen or not self._mutables:
             return [type(thing)]
-        self._seen.add(id(thing))
+        self._seen[id(thing)] = thing
         if isinstance(thing, Game):
             return [game_digest(thing)]
         if isinstance(thing, nn.Module):

@@ -46,7 +46,7 @@ class Request:
         known = _defaults(Trainer) | _defaults(ContinuingTrainer) | {"checkpoint_seconds": _CHECKPOINT_SECONDS}
         for name in sorted(options.keys() - known.keys()):
             raise InputError(_unknown(name, list(known), learner))
-        self._options = known | options
+        self._options: dict[str, Any] = known | options
         seconds = self._options.pop("checkpoint_seconds")
         self._checkpoint_seconds = _checks.number("checkpoint_seconds", seconds, "[0, inf)")
         self.learner = self._whole_learner(learner)
@@ -54,7 +54,7 @@ class Request:
         if any(type(member).update is Learner.update for member in members_of(self.learner)):
             self._play_episodes()
         if isinstance(self._options["start_policy"], str | PathLike):
-            self._options["start_policy"] = load_profile(self._options["start_policy"], game)
+            self._options["start_policy"] = load_profile(str(self._options["start_policy"]), game)
 
     def _whole_learner(self, given: Learner | None) -> Learner:
         defaults = _defaults(ActorCritic)

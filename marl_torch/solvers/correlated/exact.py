@@ -59,7 +59,7 @@ def mbcce(
     found = replace(from_sums(table, pure_at(table, elsewhere, at, joints), *sums), _sizes=sizes)
     if tolerances.exceeded_by(sizes) or judged_violations(table, found)[1].any():
         return _checked_directly(table, elsewhere, masses, sign)
-    return found
+    return found._labelled_by(table)
 
 
 def _checked_directly(game: TabularGame, base: Tensor, masses: np.ndarray, sign: float) -> Mixture:

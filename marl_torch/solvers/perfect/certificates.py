@@ -2,19 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from marl_torch._display import MOST_ROWS, Overview, Shown, frame
 from marl_torch.errors import RunError
 from marl_torch.games import TabularGame
 from marl_torch.games.induced import with_rewards
+from marl_torch.games.listings import Labelled
 from marl_torch.metrics import best_responses
 from marl_torch.metrics.tolerances import Tolerances, balanced_advantages, values_and_sizes
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True)
-class Equilibrium:
+
+@dataclass(frozen=True, repr=False)
+class Equilibrium(Labelled):
     """A stationary MPE with its certificate.
 
     Attributes:
@@ -26,6 +32,40 @@ class Equilibrium:
     profile: Tensor
     values: Tensor
     gap: float
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each `state`, `player` and legal `action`, with its `probability` and the player's `value`."""
+        return self._labels(self.profile.shape).frame(self._columns())
+
+    def _overview(self) -> Overview:
+        return self._labels(self.profile.shape).overview(f"Equilibrium: gap {self.gap:.2g}", self._columns())
+
+    def _columns(self) -> dict[str, Tensor]:
+        return {"probability": self.profile, "value": self.values}
+
+
+class Equilibria(Shown, list[Equilibrium]):
+    """The list that `mpe` gives, which shows as one table."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The tables of all, after a column `equilibrium` with the place of each in the list."""
+        return _joined([each.to_frame() for each in self])
+
+    def _overview(self) -> Overview:
+        parts = [each._overview() for each in self]
+        gap = max((each.gap for each in self), default=0.0)
+        heading = f"A list of {len(self):,} {'equilibrium' if len(self) == 1 else 'equilibria'}: largest gap {gap:.2g}"
+        table = _joined([part.table for part in parts]).head(MOST_ROWS)
+        return Overview(heading, table, sum(part.rows for part in parts))
+
+
+def _joined(tables: list["pd.DataFrame"]) -> "pd.DataFrame":
+    import pandas as pd
+
+    if not tables:
+        return frame({})
+    joined = pd.concat(dict(enumerate(tables)), names=["equilibrium", None])
+    return joined.reset_index("equilibrium").reset_index(drop=True)
 
 
 class ConvergenceError(RunError):

@@ -14,7 +14,7 @@ from marl_torch.metrics import best_responses
 from marl_torch.metrics.tolerances import without_offsets
 from marl_torch.solvers.joint_actions import as_table
 from marl_torch.solvers.perfect import backward_induction, homotopy
-from marl_torch.solvers.perfect.certificates import Certifier, Equilibrium
+from marl_torch.solvers.perfect.certificates import Certifier, Equilibria, Equilibrium
 from marl_torch.solvers.perfect.pivoting import Bimatrix, is_too_wide_to_trace
 from marl_torch.solvers.perfect.stages import Stages
 from marl_torch.solvers.perfect.zero_sum import is_strictly_competitive, shapley_profiles
@@ -29,6 +29,8 @@ def mpe(
     game: Game, *, starts: int = 1, seed: int = 0, tolerance: float = 1e-10, max_steps: int = 20_000
 ) -> list[Equilibrium]:
     """Distinct stationary MPE, each certified by its exact gap. The list is never empty, and need not be complete.
+
+    Like each of its entries, the list has `to_frame()`.
 
     One player takes policy iteration, and two with opposed payoffs a Shapley iteration. All MPE of such a game have
     the same values, so one is given. A large game of turns without loops takes backward induction, which gives one too.
@@ -49,7 +51,8 @@ def mpe(
     tolerance = _checks.number("solver.tolerance", tolerance, "(0, 1e-3]")
     table, offsets = without_offsets(as_table(game))
     found = _equilibria(table, Certifier(table, tolerance), generator, starts, max_steps)
-    return [replace(each, values=each.values + offsets * game.effective_horizon) for each in found]
+    lift = offsets * game.effective_horizon
+    return Equilibria(replace(each, values=each.values + lift)._labelled_by(game) for each in found)
 
 
 def _equilibria(

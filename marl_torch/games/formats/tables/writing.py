@@ -5,16 +5,21 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from marl_torch._arrays import replacing
+from marl_torch._display import frame
 from marl_torch.errors import InputError
 from marl_torch.games.formats.tables.cells import Cell, guard, tidy
 from marl_torch.games.formats.tables.chances import format_next_states
 from marl_torch.games.tabular import TabularGame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_PHI_COLUMNS = 12
 _MOST_PHI_CELLS = 2 * 10**6
@@ -64,6 +69,19 @@ def write_workbook(game: TabularGame, path: Path) -> None:
         sheet.append([None if content == "" else typed(content) for content in row])
     with replacing(path) as stream:
         book.save(stream)
+
+
+def as_frame(game: TabularGame, most: int | None) -> "pd.DataFrame":
+    """The first `most` rows of the table, or all, without that of the discount."""
+    count = int(game.playable.sum())
+    header, *rows = islice(_rows(game), 1 + min(count, most or count))
+    table = frame(dict(zip(header, zip(*rows, strict=True), strict=True)))
+    # A file has these in each state's first row only.
+    return table.assign(**{name: table[name].map(_number).ffill() for name in _state_columns(game)})
+
+
+def _number(cell: Cell) -> float:
+    return float("nan" if cell == "" else cell)
 
 
 def _rows(game: TabularGame, spelled: Callable[[str], str] = str) -> Iterator[list[Cell]]:
