@@ -57,6 +57,7 @@ nav:
           - how-to/evaluate.md
           - how-to/other-libraries.md
       - Results:
+          - how-to/python.md
           - how-to/runs.md
           - how-to/plots.md
           - how-to/sweeps.md

@@ -64,12 +64,14 @@ def arguments_of(part: Part) -> dict[str, Any] | None:
 
 
 def edits(part: Part) -> dict[str, Any]:
-    """The settings that were changed after construction, and for which the constructor has no argument."""
+    """The settings and methods that were changed after construction, and for which the constructor has no argument."""
     construction = part._construction.content
     before = _class_settings(part) | ({} if construction is None else construction.others)
     now = dict(_settings(part))
     kept = () if construction is None else construction.kept
-    return {name: now[name] for name in before if name not in kept and now.get(name, before[name]) != before[name]}
+    changed = {name: now[name] for name in before if name not in kept and now.get(name, before[name]) != before[name]}
+    methods = {name: own for name, own in vars(part).items() if inspect.isfunction(getattr(type(part), name, None))}
+    return changed | methods
 
 
 def _remembering(constructor: Callable[..., None]) -> Callable[..., None]:

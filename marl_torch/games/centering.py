@@ -24,17 +24,21 @@ def centered(game: G) -> tuple[G, Tensor]:
 
     An ordinary game comes back itself, with zeros. So does one that is not a plain table.
     """
-    low, high = game.payoff_range
-    offsets = torch.where(low.abs() > _LARGE_OFFSET * (high - low), low, 0.0)
-    # A game that ends has 0 in its range, and so never has an offset.
+    offsets = large_offsets(game)
     if type(game) is not TabularGame or not offsets.any():
-        return game, torch.zeros_like(low)
+        return game, torch.zeros_like(offsets)
     table, moved = cast(TabularGame, game), copy.copy(game)
     moved._buffers = game._buffers | {
         "payoffs": (table.payoffs - offsets) * table.playable.unsqueeze(-1),
         "payoff_range": game.payoff_range - offsets,
     }
     return moved, offsets
+
+
+def large_offsets(game: Game) -> Tensor:
+    """Each player's least payoff where it dwarfs her range, and else 0. A game that ends has 0 in its range."""
+    low, high = game.payoff_range
+    return torch.where(low.abs() > _LARGE_OFFSET * (high - low), low, 0.0)
 
 
 def warn_of_rounding(game: Game) -> None:

@@ -10,18 +10,10 @@ import torch
 from marl_torch._arrays import replacing, write_arrays
 from marl_torch.games import Game, PricingGame, TabularGame
 from marl_torch.games.formats.npz import write_npz
-from marl_torch.games.markets.game import has_own_benchmarks
 from marl_torch.games.policies import name_arrays
 from marl_torch.runs import policy_csv
 from marl_torch.runs.summary import FORMAT, write_summary
 from marl_torch.trainers import History, Result
-
-
-def can_keep(game: Game) -> bool:
-    """Whether a file can hold all of this game."""
-    if type(game) is PricingGame:
-        return not has_own_benchmarks(game)
-    return type(game) is TabularGame
 
 
 def keep_inputs(folder: Path, game: Game | None, tables: Mapping[str, torch.Tensor | None]) -> None:

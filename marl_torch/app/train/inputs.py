@@ -9,7 +9,8 @@ from torch import Tensor
 from marl_torch.app.build import build_game
 from marl_torch.app.train.trust import refuse_foreign_code
 from marl_torch.errors import InputError
-from marl_torch.games import Game, load_game
+from marl_torch.games import Game, PricingGame, TabularGame, load_game
+from marl_torch.games.markets.game import is_built_in
 from marl_torch.games.policies import load_profile
 from marl_torch.learners.q_learning.first_values import names_files, read_values
 
@@ -21,6 +22,13 @@ def game_for(config: DictConfig, folder: Path, resuming: bool) -> Game:
     if not stored.exists():
         return build_game(config, needs_model=False)
     return load_game(stored)
+
+
+def is_kept(game: Game) -> bool:
+    """Whether the folder gets a copy of the game. Any other is built again from its settings."""
+    if type(game) is PricingGame:
+        return game.market is not None and not is_built_in(game)
+    return type(game) is TabularGame
 
 
 def start_policy_for(config: DictConfig, folder: Path, game: Game) -> Tensor | None:

@@ -13,9 +13,7 @@ from marl_torch.app.jobs import in_sweep
 from marl_torch.app.train import inputs, parts, terminal
 from marl_torch.app.train.learners import learners_for
 from marl_torch.errors import InputError
-from marl_torch.games import PricingGame
-from marl_torch.games.markets.game import is_built_in
-from marl_torch.runs import checkpoints, files, policy_csv, text
+from marl_torch.runs import checkpoints, policy_csv, text
 from marl_torch.runs.folder import RunFolder, shown
 from marl_torch.runs.labels import HEADLINES
 from marl_torch.runs.training.loop import RunWriter
@@ -54,13 +52,12 @@ class Training:
             if state is not None:
                 checkpoints.restore(trainer, state)
             self._horizon = trainer.prepare(config.trainer.get(trainer.unit))
-        is_kept = files.can_keep(game) and not (isinstance(game, PricingGame) and is_built_in(game))
         self._writer = RunWriter(
             trainer,
             self._horizon,
             folder,
             settings,
-            game if is_kept else None,
+            game if inputs.is_kept(game) else None,
             tables,
             {"parts": taken},
             lambda history: _objective(config.objective, history.metrics),

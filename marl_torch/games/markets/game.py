@@ -89,9 +89,11 @@ def benchmark_profits(game: PricingGame) -> Tensor:
 
 
 def has_own_benchmarks(game: PricingGame) -> bool:
-    """Whether a program has set other benchmarks than those of the game's market."""
+    """Whether a program has set benchmarks by hand, which a game file would lose."""
     market = game.market
-    return market is None or not all(
+    if market is None:
+        return game.has_benchmarks
+    return not all(
         np.all(np.asarray(getattr(game, name)) == profits[0])
         for name, profits in (("nash_profit", market.nash_profits), ("monopoly_profit", market.monopoly_profits))
         if hasattr(game, name)

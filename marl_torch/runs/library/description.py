@@ -16,8 +16,7 @@ from marl_torch.games import Game
 from marl_torch.games.policies import checked_profiles
 from marl_torch.learners import Fixed, Learner, Lineup, QLearner
 from marl_torch.learners.q_learning.first_values import read_values
-from marl_torch.runs.files import can_keep
-from marl_torch.runs.library.digests import digest, game_digest
+from marl_torch.runs.library.digests import digest, fits_a_file, game_digest
 from marl_torch.runs.settings import LIKE, ONLY_IN_PYTHON
 
 
@@ -37,8 +36,8 @@ class Description:
     def game(self) -> dict[str, Any]:
         """The command reads the folder's `game.npz`, so this only tells games apart."""
         game = self._game
-        node = {"digest": game_digest(game), "discount": game.discount}
-        return node if can_keep(game) else node | {ONLY_IN_PYTHON: type(game).__name__}
+        node = {"discount": game.discount, "digest": game_digest(game)}
+        return node if fits_a_file(game) else node | {ONLY_IN_PYTHON: type(game).__name__}
 
     def learners(self, learner: Learner) -> dict[str, Any]:
         """The keys `learner` and `players`."""

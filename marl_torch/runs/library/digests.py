@@ -15,8 +15,11 @@ import numpy as np
 from torch import Tensor, nn
 
 from marl_torch._parts import Part, arguments_of, edits
-from marl_torch.engines.compiled.tracing.refusals import is_users, is_users_code
+from marl_torch.engines.compiled.tracing.objects import is_opaque
+from marl_torch.engines.compiled.tracing.refusals import Untraceable, is_users_code
 from marl_torch.games import Game, PricingGame, Simulator, TabularGame
+from marl_torch.games.centering import large_offsets
+from marl_torch.games.markets.game import has_own_benchmarks
 
 _GAMES_ARRAYS = ("legal", "start", "features", "payoffs", "termination", "loads", "private_payoffs", "terms")
 _PLAIN = (type(None), int, float, complex, str, bytes, range, Enum, PurePath, np.generic)
@@ -37,18 +40,38 @@ def digest(thing: object, mutables: bool = True) -> str:
     return hashed.hexdigest()[:16]
 
 
+def fits_a_file(game: Game) -> bool:
+    """Whether the game that `load_game` reads back would play and be judged just as this one."""
+    if not isinstance(game, TabularGame) or (isinstance(game, PricingGame) and has_own_benchmarks(game)):
+        return False
+    if type(game) not in (TabularGame, PricingGame) and _has_own_methods(game):
+        return False
+    # Only a plain table is centered, and one that has no market reads back as that.
+    return type(game) is TabularGame or getattr(game, "market", None) is not None or not large_offsets(game).any()
+
+
+def _has_own_methods(game: Game) -> bool:
+    from marl_torch.engines.compiled.layouts import require_own_methods  # It imports Numba, which is slow.
+
+    try:
+        require_own_methods(game)
+    except Untraceable:
+        return True
+    return False
+
+
 def game_digest(game: Game) -> str:
     """Of a game's labels and model. A simulator has none, and is known by its code and by a little random play."""
     parts = [vars(game.names), game.discount, *(getattr(game, name, None) for name in _GAMES_ARRAYS)]
     if isinstance(game, TabularGame):
         matrix = game.transition_matrix()
         parts += [matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)]
-    if isinstance(game, PricingGame):
+    if isinstance(game, PricingGame) and game.has_benchmarks:
         parts += [getattr(game, name, None) for name in ("market", "nash_profit", "monopoly_profit")]
     if isinstance(game, Simulator):
         code = digest(game.open_session, mutables=False)
         parts += [game.payoff_range, game.ends, game.max_copies, code, list(_random_play(game))]
-    if not type(game).__module__.startswith("marl_torch."):
+    if not type(game).__module__.startswith("marl_torch.") and not fits_a_file(game):
         parts += [type(game), {name: value for name, value in vars(game).items() if not name.startswith("_")}]
     return digest(parts)
 
@@ -156,6 +179,4 @@ def _within(code: CodeType) -> Iterator[CodeType]:
 def _has_users_code(kind: type) -> bool:
     """A library's class counts by its name alone, so that an upgrade does not stand in the way of a resume."""
     file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-    return kind.__module__ not in sys.builtin_module_names and (
-        file is None or (is_users(file) and "-packages" not in file)
-    )
+    return not is_opaque(kind) and "-packages" not in str(file)

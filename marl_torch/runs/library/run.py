@@ -11,7 +11,7 @@ from typing import Any
 
 from marl_torch._signals import HeldSignals
 from marl_torch.errors import InputError, RunError
-from marl_torch.runs import checkpoints, files, policy_csv
+from marl_torch.runs import checkpoints, policy_csv
 from marl_torch.runs.folder import RunFolder, began_in_python, is_sweep, shown
 from marl_torch.runs.library.description import Description
 from marl_torch.runs.library.request import Request
@@ -55,7 +55,7 @@ def _run_into(path: Path, request: Request, shows_progress: bool) -> Result:
             _tell_of_the_start(path, trainer, request.horizon, shows_progress)
         with preparing() if shows_progress else nullcontext():
             trainer.prepare(request.horizon)
-        game = request.game if files.can_keep(request.game) else None
+        game = None if ONLY_IN_PYTHON in settings["game"] else request.game
         facts = {"parts": [], "code": description.code}
         writer = RunWriter(trainer, request.horizon, folder, settings, game, description.inputs, facts)
         try:
@@ -123,7 +123,7 @@ def _first_change(
     before, now = flattened(stored), flattened(wanted)
     for key in sorted(before | now, key=lambda key: (not key.endswith("_target_"), key.endswith("_"))):
         if key not in CHANGEABLE and before.get(key) != now.get(key):
-            if key.endswith(ONLY_IN_PYTHON) and key in before and key in now:
+            if key.endswith(ONLY_IN_PYTHON):
                 return f"other code or data for {key.rpartition('.')[0]}"
             return f"{key.removesuffix('._target_')}={before.get(key)!r}, not {now.get(key)!r}"
     return next((f"other code for {name}" for name in code if stored_code.get(name) != code[name]), None)

@@ -71,10 +71,19 @@ def two_pairs():
     return Lineup([first, second, second, first])
 
 
+class OwnTable(games.TabularGame):
+    def __init__(self):
+        super().__init__(GAME.payoffs, GAME.transitions, 0.7)
+
+
 SMALL = partial(networks.MLP, hidden=(4,))
 QUICK_CASES = {
     "lineup": lambda: (GAME, Lineup([Fixed(TILTED), edited(Drifting(), rate=0.2)]), {}),
-    "start": lambda: (GAME, ActorCritic(actors.Hedge(np.array([2.0, 5.0])), epsilon=0.2), {"start_policy": TILTED}),
+    "start": lambda: (
+        OwnTable(),
+        ActorCritic(actors.Hedge(np.array([2.0, 5.0])), epsilon=0.2),
+        {"start_policy": TILTED},
+    ),
 }
 SLOW_CASES = {
     "pairs": lambda: (games.random_game(2, 4, 2), two_pairs(), {}),
@@ -118,6 +127,7 @@ def test_a_call_that_differs_is_refused_and_changes_nothing(tmp_path):
         "learner.rate=0.1, not 0.2": {"learner": Drifting(0.2)},
         "learner.rate=0.1, not 0.3": {"learner": edited(Drifting(), rate=0.3)},
         "learner.pull=None, not 0.5": {"learner": edited(Drifting(), pull=0.5)},
+        "other code or data for learner": {"learner": edited(Drifting(), update=lambda step: None)},
         "QLearner": {"learner": QLearner()},
         "seed=0, not 1": {"seed": 1},
         "start_policy": {"start_policy": TILTED},
