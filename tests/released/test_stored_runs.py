@@ -34,7 +34,9 @@ def copy_of(fixture, folder):
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in RUNS])
 def test_a_stored_run_resumes_to_the_released_numbers(name, clone, capsys):
-    found = RUNS[name].resume(copy_of(f"runs/{name}", clone))
+    folder = copy_of(f"runs/{name}", clone)
+    found = RUNS[name].resume(folder)
+    assert (folder / "policy.csv").read_text("utf-8-sig").startswith("replica,state,player,action,")
     # A run that started over would end with the same numbers.
     assert f"Going on from {RUNS[name].horizon} " in capsys.readouterr().out
     assert_as_released(found, arrays(RELEASE / "runs" / name / "resumed.npz"))

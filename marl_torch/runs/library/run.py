@@ -1,9 +1,7 @@
 """One call of `marl_torch.train`."""
 
 import signal
-import sys
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,7 +16,7 @@ from marl_torch.runs.library.request import Request
 from marl_torch.runs.provenance import FROM_PYTHON, Origin
 from marl_torch.runs.settings import CHANGEABLE, ONLY_IN_PYTHON, flattened, only_in_python, read_settings
 from marl_torch.runs.training.loop import RunWriter, play
-from marl_torch.runs.training.progress import Progress, preparing
+from marl_torch.runs.training.progress import Progress, preparing, tell
 from marl_torch.trainers import Result, Trainer
 
 _CALL_AGAIN = "call train again with the same arguments"
@@ -27,7 +25,7 @@ _CALL_AGAIN = "call train again with the same arguments"
 def run(request: Request, folder: str | PathLike[str] | None, shows_progress: bool) -> Result:
     """Play, into the folder if one is given."""
     if folder is None:
-        with preparing() if shows_progress else nullcontext():
+        with preparing(shows_progress):
             trainer = request.trainer()
             trainer.prepare(request.horizon)
         result = _until_stopped(trainer, request.horizon, shows_progress, partial(play, trainer, request.horizon))
@@ -43,7 +41,7 @@ def _run_into(path: Path, request: Request, shows_progress: bool) -> Result:
     settings = request.settings(description)
     folder = RunFolder(path, _origin(request, settings))
     _require_usable(folder, settings, description.code)
-    with preparing() if shows_progress else nullcontext():
+    with preparing(shows_progress):
         trainer = request.trainer()
         if not folder.holds_run():  # A run that cannot start leaves nothing behind.
             trainer.prepare(request.horizon)
@@ -53,7 +51,7 @@ def _run_into(path: Path, request: Request, shows_progress: bool) -> Result:
         if (path / "checkpoint.pt").exists():
             checkpoints.restore(trainer, checkpoints.read(path / "checkpoint.pt", settings))
             _tell_of_the_start(path, trainer, request.horizon, shows_progress)
-        with preparing() if shows_progress else nullcontext():
+        with preparing(shows_progress):
             trainer.prepare(request.horizon)
         game = None if ONLY_IN_PYTHON in settings["game"] else request.game
         facts = {"parts": [], "code": description.code}
@@ -66,7 +64,7 @@ def _run_into(path: Path, request: Request, shows_progress: bool) -> Result:
             folder.note_failure(str(error) if isinstance(error, InputError | RunError) else repr(error))
             raise
     if shows_progress and (note := policy_csv.shortened(result)):
-        _tell(note)
+        tell(note)
     command = "" if only_in_python(settings) else f", or run: marl-torch train resume={shown(path)}"
     _tell_of_a_stop(request, result, f"To go on, {_CALL_AGAIN}{command or '.'}")
     return result
@@ -145,15 +143,10 @@ def _tell_of_the_start(path: Path, trainer: Trainer, horizon: int, shows_progres
         )
     if shows_progress:
         finished = trainer.rounds == horizon
-        _tell(f"{shown(path)} already holds this run, of {played}." if finished else f"Going on from {played}.")
+        tell(f"{shown(path)} already holds this run, of {played}." if finished else f"Going on from {played}.")
 
 
 def _tell_of_a_stop(request: Request, result: Result, way_on: str) -> None:
     if result.rounds < request.horizon:
         played = f"{result.rounds:,} of {request.horizon:,} {request.kind.unit}"
-        _tell(f"Interrupted: this result is the run so far, {played}. {way_on}")
-
-
-def _tell(line: str) -> None:
-    with suppress(OSError):
-        print(line, file=sys.stderr, flush=True)
+        tell(f"Interrupted: this result is the run so far, {played}. {way_on}")

@@ -15,12 +15,19 @@ from marl_torch.trainers import ContinuingTrainer, Trainer
 _SLOW_START = "Preparing the run. The first of its kind compiles kernels, which are then cached."
 
 
+def tell(line: str) -> None:
+    """Print beside the progress. A notebook would paint the error stream red."""
+    with suppress(OSError):  # A closed terminal or pipe must not cost the run.
+        print(line, file=sys.stdout if _in_notebook() else sys.stderr, flush=True)
+
+
 @contextmanager
-def preparing() -> Iterator[None]:
+def preparing(tells: bool = True) -> Iterator[None]:
     """Say why nothing happens, if the block takes more than a few seconds."""
-    notice = threading.Timer(3, print, [_SLOW_START], {"file": sys.stdout if _in_notebook() else sys.stderr})
+    notice = threading.Timer(3, tell, [_SLOW_START])
     notice.daemon = True
-    notice.start()
+    if tells:
+        notice.start()
     try:
         yield
     finally:
@@ -36,8 +43,7 @@ class _Lines:
     seconds = 10.0
 
     def show(self, share: float, words: str) -> None:
-        with suppress(OSError):  # A closed terminal or pipe must not cost the run.
-            print(words, file=sys.stderr, flush=True)
+        tell(words)
 
     def close(self) -> None:
         pass

@@ -1,6 +1,8 @@
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -79,13 +81,13 @@ class OwnTable(games.TabularGame):
 SMALL = partial(networks.MLP, hidden=(4,))
 QUICK_CASES = {
     "lineup": lambda: (GAME, Lineup([Fixed(TILTED), edited(Drifting(), rate=0.2)]), {}),
+}
+SLOW_CASES = {
     "start": lambda: (
         OwnTable(),
         ActorCritic(actors.Hedge(np.array([2.0, 5.0])), epsilon=0.2),
         {"start_policy": TILTED},
     ),
-}
-SLOW_CASES = {
     "pairs": lambda: (games.random_game(2, 4, 2), two_pairs(), {}),
     "one member": lambda: (GAME, Lineup([QLearner()] * 2), {}),
     "players": lambda: (GAME, None, {"players": {1: QLearner()}, "epsilon": 0.1, "restart": 0.1, "record": True}),
@@ -166,6 +168,7 @@ def test_runs_are_told_apart_by_learner_and_settings(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*another game")
 def test_evaluate_takes_the_game_from_the_folder(tmp_path):
     result = train(games.random_game(3, 2, 2), steps=5, folder=tmp_path / "run")
@@ -174,7 +177,7 @@ def test_evaluate_takes_the_game_from_the_folder(tmp_path):
     assert found["gap/mpe"] == pytest.approx(result.metrics["gap/mpe"])
 
 
-@pytest.mark.parametrize("keeps", [False, True])
+@pytest.mark.parametrize("keeps", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_ctrl_c_returns_the_run_so_far(tmp_path, monkeypatch, capsys, keeps):
     running.once_at(monkeypatch, 5, lambda: signal.raise_signal(signal.SIGINT))
     result = train(GAME, steps=10**6, folder=tmp_path if keeps else None, progress=True)
@@ -210,3 +213,30 @@ def test_a_bad_call_writes_nothing(tmp_path, arguments, message):
     with pytest.raises(InputError, match=message):
         train(**{"game": GAME, "steps": 3, "folder": tmp_path / "run"} | arguments)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_simulator_goes_on_only_with_the_same_environment(tmp_path):
+    pytest.importorskip("pettingzoo")
+
+    def call(steps, cycles=50, **options):
+        game = games.from_pettingzoo(lambda: games.to_pettingzoo(games.investment(), max_cycles=cycles))
+        return train(game, QLearner(), steps=steps, **options)
+
+    call(70, folder=tmp_path)
+    with pytest.raises(InputError, match="another game"):
+        call(140, cycles=60, folder=tmp_path)
+    pd.testing.assert_frame_equal(call(140, folder=tmp_path).to_frame(), call(140).to_frame(), check_exact=True)
+
+
+def test_a_notebook_gets_one_output_that_is_replaced(monkeypatch, capsys):
+    shown = []
+    handle = SimpleNamespace(update=lambda content, raw: shown.append(content))
+    display = SimpleNamespace(display=lambda content, raw, display_id: shown.append("new") or handle)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=None)))
+    monkeypatch.setitem(sys.modules, "IPython.display", display)
+    monkeypatch.setattr("marl_torch.runs.training.progress._NotebookBar.seconds", 0)
+    train(GAME, steps=12, progress=True)
+    assert shown.count("new") == 1
+    assert shown[-1]["text/html"].startswith('<progress value="1.0000"></progress> 12 of 12')
+    assert not capsys.readouterr().err
