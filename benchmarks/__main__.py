@@ -85,16 +85,16 @@ def _draw_rates(rows: list[Row]) -> None:
     compared = [row for row in rows if row.against == "the plain prototype" and "mean" not in row.work]
     if not compared:
         return
-    with figures.drawing(DOCS / "images" / "speed", width=9, height=3.2) as figure:
+    with figures.drawing(DOCS / "images" / "speed", figures.PAGE) as figure:
         for axes, level in zip(figure.subplots(1, 2), ("exact AMCR", "no metrics"), strict=True):
             own = [row for row in compared if row.work.startswith(level)]
             for shift, side, label in ((-0.2, "ours", "marl-torch"), (0.2, "theirs", "the plain prototype")):
                 heights = [getattr(row, side) / 1e6 for row in own]
                 bars = axes.bar([at + shift for at in range(len(own))], heights, 0.4, label=label)
-                axes.bar_label(bars, fmt="%.3g", fontsize=8)
+                axes.bar_label(bars, fmt="%.3g", fontsize=6)
             axes.set_xticks(range(len(own)), [row.work.rpartition(", ")[2] for row in own])
             axes.set(title=level, ylabel="million steps a second, one core")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figures.add_key(figure, axes.get_legend_handles_labels()[0])
 
 
 if __name__ == "__main__":

@@ -34,10 +34,10 @@ def draw(path: Path) -> None:
     }
     if baseline("plain_loop") is not None:
         sides["the plain prototype"] = _prototype
-    with figures.drawing(path, width=11, height=3.6) as figure:
+    with figures.drawing(path, figures.PAGE) as figure:
         for axes, (name, game) in zip(figure.subplots(1, 3), benchmark_games().items(), strict=False):
             for label, run in sides.items():
                 seconds, amcr = np.array([[run(game, steps, seed) for seed in _SEEDS] for steps in _HORIZONS]).T
                 axes.loglog(np.median(seconds, 0), amcr.mean(0), marker="o", label=label)
             axes.set(title=name, xlabel="seconds", ylabel="exact AMCR")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        figures.add_key(figure, axes.get_legend_handles_labels()[0])

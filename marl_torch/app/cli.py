@@ -24,6 +24,16 @@ usage: marl-torch COMMAND [key=value ...]
 
 marl-torch COMMAND --help lists a command's settings. For a start: marl-torch train"""
 
+_REPORT_USAGE = """\
+usage: marl-torch report DIR [tags=TAG,...] [group_by=KEY,...]
+
+Writes report.html, results.csv and figures/ in DIR, from the runs at any depth under it.
+
+  tags      what to show: tags such as gap/mpe, families such as gap/, and the pictures
+            policy, values, shares and path; by default all
+  group_by  the settings that get a line and a row for each of their values; runs that differ
+            only in others are pooled; by default all settings but the seed"""
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
@@ -52,16 +62,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _dispatch(command: str, rest: list[str]) -> None:
     if command in _HYDRA_COMMANDS:
         _run_hydra(command, rest)
-    elif command == "report" and len(rest) == 1 and rest[0] not in ("-h", "--help"):
-        import_module("marl_torch.app.report").run(Path(rest[0]).expanduser())
+    elif command == "report":
+        _run_report(rest)
     elif command == "--version":
         print(f"marl-torch {__version__}")
-    elif command in ("-h", "--help") or (command == "report" and {"-h", "--help"} & set(rest)):
+    elif command in ("-h", "--help"):
         print(_USAGE)
-    elif command == "report":
-        raise InputError("report takes one folder of runs, as in: marl-torch report outputs")
     else:
         raise InputError(f'There is no command "{command}".\n{_USAGE}')
+
+
+def _run_report(arguments: list[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        print(_REPORT_USAGE)
+        return
+    folders, choices = [], {}
+    for argument in arguments:
+        key, is_choice, listed = argument.partition("=")
+        if is_choice and key in ("tags", "group_by") and not Path(argument).is_dir():
+            choices[key] = [name.strip() for name in listed.strip("[]").split(",") if name.strip()]
+        else:
+            folders.append(argument)
+    if len(folders) != 1:
+        surplus = f'"{folders[-1]}" is not understood. ' if folders else ""
+        raise InputError(
+            f"{surplus}report takes one folder of runs, and if you like tags= and group_by=, "
+            "as in: marl-torch report outputs tags=gap/mpe,policy group_by=actor"
+        )
+    import_module("marl_torch.app.report").run(Path(folders[0]).expanduser(), **choices)
 
 
 def _run_hydra(command: str, arguments: list[str]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from marl_torch.errors import InputError
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.settings import CIRCUMSTANCES, HORIZONS
 
@@ -40,6 +41,25 @@ def varied(runs: Sequence[StoredRun]) -> tuple[str, ...]:
         if count([*chosen, key]) > count(chosen):
             chosen.append(key)
     return tuple(key for key in candidates if key in chosen)
+
+
+def chosen_keys(runs: Sequence[StoredRun], wanted: Sequence[str]) -> list[str]:
+    """The keys by which a user groups the runs, checked."""
+    for key in wanted:
+        if not any(key in run.settings for run in runs):
+            keys = ", ".join(key for key in differing(runs) if "_target_" not in key)
+            advice = f"These differ between the runs: {keys}." if keys else "The runs do not differ, so leave it out."
+            raise InputError(f'group_by has "{key}", which is no setting of these runs. {advice}')
+    return list(dict.fromkeys(wanted))
+
+
+def pooled(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
+    """The settings that count, and yet differ within a group if the runs are grouped by these keys."""
+    groups: dict[str, list[StoredRun]] = {}
+    for run in runs:
+        groups.setdefault(label(run.settings, keys), []).append(run)
+    within = {key for members in groups.values() for key in differing(members)}
+    return [key for key in varied(runs) if key in within]
 
 
 def _follows_seed(key: str, runs: Sequence[StoredRun]) -> bool:

@@ -44,9 +44,10 @@ class Runs(Shown):
         return Overview(heading, table.head(MOST_ROWS), len(table))
 
 
-def tabulate(runs: Sequence[StoredRun]) -> Runs:
-    """Join the runs' curves and settings."""
-    varied, names = grouping.varied(runs), pd.Index([run.name for run in runs], name="run")
+def tabulate(runs: Sequence[StoredRun], group_by: Sequence[str] | None = None) -> Runs:
+    """Join the runs' curves and settings. By default, groups differ in any setting that counts."""
+    varied = grouping.varied(runs) if group_by is None else tuple(group_by)
+    names = pd.Index([run.name for run in runs], name="run")
     keys = [key for key in grouping.differing(runs) if key != "seed" and ("_target_" not in key or key in varied)]
     about = pd.DataFrame(
         {

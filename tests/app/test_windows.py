@@ -55,7 +55,7 @@ def test_every_command_prints_in_an_encoding_that_lacks_its_characters(tmp_path,
     printed("solve", *game, "solver=mbcce")
     printed("train", "--help")
     monkeypatch.setattr("marl_torch.runs.report.curves.draw_all", lambda *_: {})  # Drawing is slow, and prints nothing.
-    assert r"\u7ed3" in printed("report", "结果")
+    assert r"\u7ed3" in printed("report", "结果", "tags=gap/mpe")
 
 
 @pytest.mark.parametrize(("path", "text"), [(r"outputs\first", r"outputs\first"), (r"my runs\a", r'"my runs\a"')])

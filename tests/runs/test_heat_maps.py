@@ -30,7 +30,7 @@ def sweep(folder, values, finals=lambda settings: [1.0], tag="gap/mpe"):
 def heat_maps(folder):
     stored = read_runs(folder)
     runs = tabulate(stored)
-    return grids.draw_all(folder, stored, runs, independent(runs))
+    return grids.draw_all(folder, stored, runs, independent(runs, stored))
 
 
 def panels(figure):
@@ -50,7 +50,7 @@ def test_each_cell_pools_its_seeds_and_stands_at_its_settings(tmp_path, drawn):
         return [settings[ROWS] + settings[COLUMNS] * noise * (1 + settings["seed"]) for noise in (1, 3)]
 
     sweep(tmp_path, {ROWS: [100, 3, 30, 10], COLUMNS: [0.5, 0, 0.1], "seed": [0, 1]}, finals)
-    assert "Heat map of gap/mpe" in report(tmp_path)
+    assert "Heat map of MPE gap" in report(tmp_path)
     (axes,), table = panels(drawn["heat-gap-mpe"]), pd.read_csv(tmp_path / "heat_maps.csv")
     assert (axes.get_ylabel(), axes.get_xlabel()) == (f"{ROWS} (log scale)", f"{COLUMNS} (uneven steps)")
     assert [label.get_text() for label in axes.get_yticklabels()] == ["100", "30", "10", "3"]
@@ -93,7 +93,7 @@ def test_a_third_setting_makes_panels_and_only_games_get_colours_of_their_own(ke
     sweep(tmp_path, {key: values, ROWS: [1, 2], COLUMNS: [0.1, 0.2]}, lambda own: [own[ROWS] + (own[key] == "b")])
     heat_maps(tmp_path)
     first, second = panels(drawn["heat-gap-mpe"])
-    assert second.get_title() == f"gap/mpe, {key}=b"
+    assert second.get_title() == f"MPE gap, {key}=b"
     assert [first.images[0].get_clim(), second.images[0].get_clim()] == ([(1, 3)] * 2 if shared else [(1, 2), (2, 3)])
 
 

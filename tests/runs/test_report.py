@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from marl_torch import games, metrics
 from marl_torch.app.cli import main
 from marl_torch.runs.report.layout import arrange
 from marl_torch.runs.report.samples import estimates
@@ -20,8 +21,8 @@ from tests.runs.written import write_run
 SCRIPT, FORMULA = "<script>document.title='ran'</script>", "=1+1"
 
 
-def report(folder):
-    assert main(["report", str(folder)]) == 0
+def report(folder, *choices):
+    assert main(["report", str(folder), *choices]) == 0
     return (folder / "report.html").read_text("utf-8")
 
 
@@ -48,7 +49,7 @@ def study(tmp_path_factory):
     (run / "metrics.csv").write_text("".join(",".join(line.split(",")[:3]) + "\n" for line in lines))
     write_run(folder / FORMULA, {"amcr/behavior": [-1.0]}, {"game.start": FORMULA + r"$\bad{$"})
     write_run(folder / "failed", {"amcr/behavior": [1.0]}, {"game.start": SCRIPT}, status="failed", error=SCRIPT)
-    report(folder)
+    report(folder, "tags=amcr/behavior,policy")
     return folder
 
 
@@ -77,16 +78,71 @@ def test_a_group_pools_its_seeds_and_replicas_and_nothing_else(tmp_path, drawn):
     (axes,) = drawn["gap-mpe"].axes
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
     assert [line.get_xydata().tolist() for line in axes.lines] == [[[10, 4], [100, 2]], [[10, 18], [100, 9]]]
-    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(4 + 2 * 2.484, abs=1e-3)
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(4 + 2 / 3**0.5)
     assert len(pd.read_csv(tmp_path / "results.csv")) == 8
+
+
+def test_a_band_that_would_reach_zero_does_not_flood_a_log_axis(tmp_path, drawn):
+    write_run(tmp_path, {"gap/mpe": [0.0, 0.0, 3.0], "welfare/mean": [0.0, 0.0, 3.0]})
+    report(tmp_path)
+    lowest = {name: figure.axes[0].collections[0].get_paths()[0].vertices[:, 1].min() for name, figure in drawn.items()}
+    assert lowest == pytest.approx({"gap-mpe": 0.25, "welfare-mean": 0})
+    assert drawn["gap-mpe"].axes[0].get_ylabel() == "MPE gap"
+
+
+def test_a_user_chooses_the_tags_and_the_groups(tmp_path, drawn, capsys):
+    for job, (actor, size) in enumerate([("a", 1), ("a", 2), ("b", 1), ("b", 1)]):
+        finals = {"gap/mpe": [10.0 * size], "gap/start": [1.0], "welfare/mean": [1.0]}
+        write_run(tmp_path / str(job), finals, {"actor": actor, "actor.step_size": size})
+    page = report(tmp_path, "tags=[gap/]", "group_by=actor")
+    # Two settings with one seed are two samples, and the same settings with one seed are one.
+    assert [row[:1] + row[3:] for row in rows(page, "finals")] == [
+        ["a", "2", "15 ± 64", "1 ± 0"],
+        ["b", "1", "10", "1"],
+    ]
+    assert list(drawn) == ["gap-mpe", "gap-start"]
+    assert all("pools runs that differ in actor.step_size" in said for said in (page, capsys.readouterr().out))
+    assert "welfare/mean" in pd.read_csv(tmp_path / "results.csv")
+
+
+@pytest.mark.parametrize(
+    ("choice", "message"),
+    [
+        ("tags=gap/mp", "Choose from: gap/mpe, policy, values"),
+        ("tags=", "Choose from: gap/mpe, policy, values"),
+        ("group_by=step_size", "These differ between the runs: actor.step_size."),
+        ("--tags=gap/mpe", "tags= and group_by="),
+    ],
+)
+def test_a_bad_choice_is_told_the_good_ones(choice, message, tmp_path, capsys):
+    for size in (1, 2):
+        write_run(tmp_path / str(size), {"gap/mpe": [1.0]}, {"actor.step_size": size})
+    assert main(["report", str(tmp_path), choice]) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "results.csv").exists()
+
+
+def test_a_folder_gets_the_pictures_of_its_result(tmp_path, drawn):
+    game = games.logit_pricing(prices=3)
+    run = train(tmp_path, "game=logit_pricing", "game.prices=3", "trainer.steps=20", "engine=torch", "metrics=none")
+    report(run, "tags=values")
+    values = metrics.evaluate(game, np.load(run / "policy.npz")["target"][0]).values
+    assert list(drawn) == ["values"]
+    assert np.asarray(drawn["values"].axes[1].images[0].get_array()).T.ravel() == pytest.approx(values[:, 1].numpy())
+    config = run / "config.yaml"
+    config.write_text(config.read_text().replace("games.logit_pricing", "games.from_pettingzoo"))
+    assert "Values and shares need a game" in report(run, "tags=values,policy")
+    assert list(drawn) == ["values", "policy"]
+    (run / "policy.npz").write_text("damaged")
+    assert "cannot be read" in report(run, "tags=policy").partition('id="pictures"')[2].partition("</section>")[0]
 
 
 def test_a_tag_that_is_undefined_or_not_logged_is_said_to_be(tmp_path, drawn):
     write_run(tmp_path / "0", {"gap/mcce": [1.0, None], "welfare/mean": [-1.0, -1.0]})
     write_run(tmp_path / "1", {"welfare/mean": [0.0]}, {"actor": "neural"})
     assert [row[-2:] for row in rows(report(tmp_path), "finals")] == [
-        ["undefined in 1 of 2", "-1 ± 0"],
-        ["not logged", "0"],
+        ["-1 ± 0", "undefined in 1 of 2"],
+        ["0", "not logged"],
     ]
     assert list(drawn) == ["welfare-mean"]
 
@@ -153,7 +209,7 @@ def test_the_page_alone_shows_everything_in_a_browser_with_no_request(study, tmp
         page.goto(address)
         assert events == [address]
         assert page.title().endswith("marl-torch report")
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True]
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
         assert page.evaluate("document.documentElement.scrollWidth") <= 420
         for shown in (SCRIPT, FORMULA, "marl-torch train game=file", "torch 2."):
             assert shown in page.inner_text("#runs")

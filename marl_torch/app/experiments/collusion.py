@@ -1,9 +1,9 @@
 """The figure of `experiment=collusion`: profits and gaps as learning goes on, and the answer to one price cut."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 from omegaconf import OmegaConf
 
 from marl_torch._arrays import read_arrays
@@ -12,7 +12,7 @@ from marl_torch.games import PricingGame
 from marl_torch.metrics import forced_deviation
 from marl_torch.runs import checkpoints
 from marl_torch.runs.grouping import label, varied
-from marl_torch.runs.plots import figures
+from marl_torch.runs.plots import curves, figures
 from marl_torch.runs.reading import StoredRun, read_runs
 from marl_torch.runs.settings import read_settings
 
@@ -23,36 +23,35 @@ _STEPS_AFTER_A_CUT = 12
 
 def write_figure(folder: Path) -> Path | None:
     """Write collusion.png and .pdf from the finished pricing runs under a folder, if there are any."""
-
     runs = [run for run in read_runs(folder) if run.status == "finished" and _GAIN in run.curves]
     if not runs:
         return None
     keys, groups = varied(runs) or ("trainer",), dict[str, list[StoredRun]]()
     for run in runs:
         groups.setdefault(label(run.settings, keys), []).append(run)
-    with figures.drawing(folder / "collusion", width=13, height=4.2) as figure:
-        gains, gaps, cuts = figure.subplots(1, 3)
+    with figures.drawing(folder / "collusion") as figure:
+        gains, gaps, cuts = figures.add_panels(figure, 3, heights=[2.5])
         for index, (name, group) in enumerate(groups.items()):
-            color = figures.COLORS[index % len(figures.COLORS)]
+            style = figures.line_style(index, linestyle="-")
             by_step = pd.concat(run.curves for run in group).groupby("step")
-            gains.plot(by_step[_GAIN].mean(), color=color, marker=".", label=figures.literal(name))
-            low, high = (by_step[_GAIN].quantile(share) for share in (0.1, 0.9))
-            gains.fill_between(low.index, low, high, color=color, alpha=0.2, linewidth=0)
+            gain = by_step[_GAIN]
+            spread = (gain.quantile(0.1), gain.mean(), gain.quantile(0.9))
+            curves.draw_spread(gains, spread[1].index, spread, style | {"label": figures.literal(name)})
             for tag in _GAPS.keys() & set(group[0].curves):
-                gaps.plot(by_step[tag].mean(), color=color, marker=".", linestyle=_GAPS[tag][1])
+                means = by_step[tag].mean()
+                curves.draw_line(gaps, means.index, means, style | {"linestyle": _GAPS[tag][1]})
             prices = pd.concat(_prices_after_a_cut(run) for run in group).groupby(level=0).mean()
-            cuts.plot(prices["cutter"], color=color, marker=".")
-            cuts.plot(prices["rivals"], color=color, marker=".", linestyle="--")
+            cuts.plot(prices["cutter"], **style)
+            cuts.plot(prices["rivals"], **figures.line_style(index, linestyle="--"))
         _name(gains, gaps, cuts, "episodes" if all(run.record["unit"] == "episodes" for run in runs) else "steps")
         if any(_sets_quantities(run) for run in runs):
             cuts.set(title="After one firm deviates once", xlabel="steps after the deviation", ylabel="mean quantity")
-        figure.legend(*gains.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(groups), 3))
+        figures.add_key(figure, gains.get_legend_handles_labels()[0])
     return folder / "collusion.png"
 
 
 def _prices_after_a_cut(run: StoredRun) -> pd.DataFrame:
     """The cutter's price and its rivals' mean, a row for each replica and step, with the cut at step 0."""
-
     settings = read_settings(run.path)
     game = game_for(OmegaConf.create(settings), run.path, resuming=False)
     assert isinstance(game, PricingGame)
@@ -69,14 +68,16 @@ def _sets_quantities(run: StoredRun) -> bool:
     return run.settings.get("game.choice") == "quantity" or "game.quantities" in run.settings
 
 
-def _name(gains: Any, gaps: Any, cuts: Any, unit: str) -> None:
-    gains.set(title="Profit gain: mean, 10th to 90th percentile", ylabel="0 at Nash, 1 at monopoly")
-    gaps.set(title="What one firm gains by its best reply", ylabel="profit a step, mean over replicas")
-    cuts.set(title="After one firm cuts its price once", xlabel="steps after the cut", ylabel="mean price")
+def _name(gains: Axes, gaps: Axes, cuts: Axes, unit: str) -> None:
+    gains.set(title="Profit gain: mean and middle 80%", ylabel="0 at Nash, 1 at monopoly")
+    gaps.set(title="What a best reply gains", ylabel="mean profit a step")
+    cuts.set(title="After one price cut", xlabel="steps after the cut", ylabel="mean price")
     gains.axhline(0, color="black", linewidth=0.6)
     gains.axhline(1, color="black", linewidth=0.6)
     for axes in (gains, gaps):
         axes.set(xscale="log", xlabel=unit)
     gaps.set_ylim(bottom=0)
+    cuts.locator_params("x", nbins=5, integer=True)
     for axes, lines in ((gaps, _GAPS.values()), (cuts, (("the firm that deviates", "-"), ("its rivals", "--")))):
-        axes.legend(handles=[axes.plot([], color="gray", linestyle=dashes, label=name)[0] for name, dashes in lines])
+        key = [figures.key_entry(name, linestyle=dashes) for name, dashes in lines]
+        axes.legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, -0.28))

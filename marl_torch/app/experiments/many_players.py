@@ -11,7 +11,7 @@ from marl_torch.app.build import build_game
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame
 from marl_torch.runs.grouping import label, varied
-from marl_torch.runs.plots import figures
+from marl_torch.runs.plots import curves, figures
 from marl_torch.runs.reading import read_runs
 from marl_torch.runs.settings import read_settings
 
@@ -28,11 +28,11 @@ def write_figure(folder: Path) -> Path:
     rows = pd.concat(parts)
     rows.to_csv(folder / "many_players.csv", index=False)
     panels = rows.groupby("group", sort=False)
-    with figures.drawing(folder / "many_players", width=1 + 5 * len(panels), height=4.6) as figure:
-        for axes, (title, panel) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+    with figures.drawing(folder / "many_players") as figure:
+        for axes, (title, panel) in zip(figures.add_panels(figure, len(panels)), panels, strict=True):
             _draw(axes, panel)
             axes.set(title=figures.literal(title), xlabel="players", ylabel="in the game's payoff units")
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figures.add_key(figure, figure.axes[0].get_legend_handles_labels()[0])
     return folder / "many_players.png"
 
 
@@ -56,14 +56,13 @@ def _final_rows(folder: Path) -> Iterator[pd.DataFrame]:
 
 
 def _draw(axes: Axes, rows: pd.DataFrame) -> None:
-    """Means over replicas, in a band from the least to the most. A logarithmic axis cannot show a 0."""
+    """Means over replicas, in a band from the least to the most."""
     by_players = rows.groupby("players")
-    for column, name in _MEASURED.items():
+    axes.set(xscale="log", yscale="log")
+    for index, (column, name) in enumerate(_MEASURED.items()):
         values = by_players[column].agg(["min", "mean", "max"])
-        (line,) = axes.plot(values["mean"].where(values["mean"] > 0), marker="o", label=name)
-        axes.fill_between(values.index, values["min"], values["max"], color=line.get_color(), alpha=0.2, linewidth=0)
+        curves.draw_spread(axes, values.index, values.T.to_numpy(), figures.line_style(index, label=name))
     for column, (name, dashes) in _BOUNDS.items():
         axes.plot(by_players[column].mean(), color="black", linestyle=dashes, label=name)
-    axes.set(xscale="log", yscale="log")
     axes.set_xticks(values.index, labels=map(str, values.index))
     axes.set_xticks([], minor=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from marl_torch.runs import text
+from marl_torch.runs import labels, text
 from marl_torch.runs.grouping import label, varied
-from marl_torch.runs.plots import figures
+from marl_torch.runs.plots import curves, figures
 from marl_torch.runs.reading import StoredRun, read_runs
 
 _FITTED_SPAN = 100
@@ -43,18 +43,19 @@ def write_figure(
     keys = [key for key in varied(runs) if key != against]
     rows = pd.concat(_rows(run, against).assign(group=label(run.settings, keys) or "all runs") for run in runs)
     slopes = []
-    with figures.drawing(folder / name, width=1 + 4.6 * len(tags), height=4) as figure:
-        for axes, tag in zip(figure.subplots(1, len(tags), squeeze=False)[0], tags, strict=True):
-            for group, own in rows.groupby("group", sort=False):
-                spread = own.groupby(against)[tag].agg(["mean", "min", "max"])
+    with figures.drawing(folder / name) as figure:
+        for axes, tag in zip(figures.add_panels(figure, len(tags), heights=[2.7]), tags, strict=True):
+            axes.set(xscale="log", yscale="log" if log else "linear", ylabel=figures.literal(labels.label(tag)))
+            for index, (group, own) in enumerate(rows.groupby("group", sort=False)):
+                spread = own.groupby(against)[tag].agg(["min", "mean", "max"])
                 slope = fitted_slope(spread["mean"])
                 slopes.append({"tag": tag, "group": group, "last": spread["mean"].iloc[-1], "slope": slope})
-                _draw(axes, spread, f"{group}: slope {slope:.2f}" if log else str(group))
-            axes.set(xscale="log", yscale="log" if log else "linear", ylabel=tag)
+                entry = figures.literal(f"{group}: slope {slope:.2f}" if log else group)
+                curves.draw_spread(axes, spread.index, spread.T.to_numpy(), figures.line_style(index, label=entry))
             axes.set_xlabel(runs[0].record["unit"] if against == "step" else against)
             if guide is not None:
                 _guide(axes, spread["mean"], guide)
-            axes.legend(fontsize=8)
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.28), fontsize=6)
     table = pd.DataFrame(slopes).drop(columns=[] if log else ["slope"])
     table.to_csv(folder / f"{name}.csv", index=False)
     print(f"\n{text.table(list(table), table.itertuples(index=False))}\n")
@@ -65,11 +66,6 @@ def _rows(run: StoredRun, against: str) -> pd.DataFrame:
     if against == "step":
         return run.curves
     return run.curves[run.curves["step"] == run.curves["step"].max()].assign(**{against: run.settings[against]})
-
-
-def _draw(axes: Axes, spread: pd.DataFrame, name: str) -> None:
-    (line,) = axes.plot(spread["mean"], marker="o" if len(spread) < 12 else None, label=figures.literal(name))
-    axes.fill_between(spread.index, spread["min"], spread["max"], color=line.get_color(), alpha=0.15, linewidth=0)
 
 
 def _guide(axes: Axes, line: pd.Series, slope: float) -> None:

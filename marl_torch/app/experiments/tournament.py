@@ -44,7 +44,7 @@ def write_figure(folder: Path) -> Path | None:
     if not any(run.status == "finished" for run in stored):
         return None
     runs = tabulate(stored)
-    samples = independent(runs)
+    samples = independent(runs, stored)
     cells = [cell for cell in heat_maps.cells_of(stored, runs, samples) if cell.tag in _PAYOFFS | _GAPS]
     others = [key for key in runs.varied if key not in (_ROW, _COLUMN)]
     keys = {key: key for key in others} | {"row": _ROW, "column": _COLUMN}

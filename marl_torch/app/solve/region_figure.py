@@ -7,7 +7,6 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from marl_torch.runs import text
 from marl_torch.runs.plots import figures
 
 
@@ -42,8 +41,10 @@ class Panel:
 
 def draw(panels: Sequence[Panel], path: Path) -> None:
     """Draw the panels side by side."""
-    with figures.drawing(path, 4.4 * len(panels), 4.8) as figure:
-        for letter, panel, axes in zip("ab", panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=False):
+    with figures.drawing(path) as figure:
+        for letter, panel, axes in zip(
+            "ab", panels, figures.add_panels(figure, len(panels), heights=[3.5]), strict=False
+        ):
             _draw_panel(axes, panel)
             title = f"{panel.set_name} and {panel.point_name}" if len(panel.equilibria) else panel.set_name
             axes.set_title(f"({letter}) {title}" if len(panels) > 1 else title)
@@ -52,17 +53,16 @@ def draw(panels: Sequence[Panel], path: Path) -> None:
 def _draw_panel(axes: Axes, panel: Panel) -> None:
     shade = figures.COLORS[0]
     across, up = panel.vertices.T.tolist()
-    axes.fill(across, up, facecolor=(shade, 0.2), edgecolor=shade, linewidth=1.5, label=panel.set_name)
+    axes.fill(across, up, facecolor=(shade, 0.2), edgecolor=shade, label=panel.set_name)
     # A polygon that is one point would otherwise be invisible.
     axes.plot(across, up, ".", color=shade)
-    for color, (name, points) in zip(figures.COLORS[1:], panel.paths.items(), strict=False):
-        axes.plot(
-            *points.T.tolist(), color=color, linewidth=1, alpha=0.8, marker="s", markevery=[-1], label=f"{name} policy"
-        )
+    for index, (name, points) in enumerate(panel.paths.items(), 1):
+        style = figures.line_style(index)
+        axes.plot(*points.T.tolist(), **style, linewidth=0.9, markevery=[-1], markersize=5, label=f"{name} policy")
     if len(panel.equilibria):
-        axes.plot(*panel.equilibria.T.tolist(), "o", color="black", markersize=6, label=panel.point_name)
-    axes.set_xlabel(figures.literal(text.printable(panel.labels[0])))
-    axes.set_ylabel(figures.literal(text.printable(panel.labels[1])))
+        axes.plot(*panel.equilibria.T.tolist(), "o", color="black", markersize=4.5, label=panel.point_name)
+    axes.set_xlabel(figures.literal(panel.labels[0]))
+    axes.set_ylabel(figures.literal(panel.labels[1]))
     if panel.probabilities:
         axes.set(xlim=(-0.04, 1.04), ylim=(-0.04, 1.04))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from marl_torch.errors import InputError
+from marl_torch.runs.plots import KINDS
 
 # The tags that tell most of a run, in the order in which they are shown.
 MAIN_TAGS = ("amcr/behavior", "gap/mpe", "collusion/profit_gain", "return/total", "welfare/mean")
@@ -22,13 +22,13 @@ _LOWEST_EDGE = 0.25
 _MARKERS_A_LINE = 6
 
 
-def chosen_tags(wanted: Sequence[str], logged: Sequence[str], others: str = "") -> list[str]:
-    """The tags that were asked for, where "gap/" or "gap" stands for all that begin so. `others` ends the error."""
+def chosen_tags(wanted: Sequence[str], logged: Sequence[str]) -> list[str]:
+    """The tags that were asked for, where "gap/" or "gap" stands for all that begin so."""
     chosen: list[str] = []
     for name in wanted:
         family = [tag for tag in logged if tag.startswith(f"{name.removesuffix('/')}/")]
         if name not in logged and not family:
-            raise InputError(f'There is no tag "{name}" here. Choose from: {", ".join(logged) or "none"}.{others}')
+            raise InputError(f'There is no tag or picture "{name}" here. Choose from: {", ".join([*logged, *KINDS])}.')
         chosen += [name] if name in logged else family
     return list(dict.fromkeys(chosen))
 
@@ -41,15 +41,23 @@ def draw_line(axes: Axes, rounds: ArrayLike, means: ArrayLike, style: Mapping[st
     axes.plot(rounds, means, **{"markevery": np.flatnonzero(marked).tolist(), **style})
 
 
-def draw_band(axes: Axes, places: ArrayLike, low: ArrayLike, high: ArrayLike, color: Any) -> None:
-    """A shaded band below all lines."""
+def draw_spread(axes: Axes, places: ArrayLike, spread: Sequence[ArrayLike], style: Mapping[str, Any]) -> None:
+    """A curve in a band, from its `spread`: the lower edge, the curve and the upper edge. Set a log scale first."""
+    low, means, high = (np.asarray(part, float) for part in spread)
+    if axes.get_yscale() == "log":  # It cannot show a 0, and a band down to that would fill all below it.
+        low, means = np.where(low > 0, low, means), np.where(means > 0, means, np.nan)
+    draw_line(axes, places, means, style)
+    _draw_band(axes, places, np.where(np.isnan(means), np.nan, low), high, style["color"])
+
+
+def _draw_band(axes: Axes, places: ArrayLike, low: ArrayLike, high: ArrayLike, color: str) -> None:
     axes.fill_between(places, low, high, color=color, alpha=0.16, linewidth=0, zorder=1)
 
 
 def draw_errors(axes: Axes, rounds: ArrayLike, means: np.ndarray, errors: np.ndarray, color: str) -> None:
     """One standard error on either side of a curve, on axes that have their scales."""
     floor = _LOWEST_EDGE * means if axes.get_yscale() == "log" else -np.inf
-    draw_band(axes, rounds, np.maximum(means - errors, floor), means + errors, color)
+    _draw_band(axes, rounds, np.maximum(means - errors, floor), means + errors, color)
 
 
 def set_scales(axes: Axes, tag: str, means: np.ndarray) -> bool:
@@ -64,12 +72,4 @@ def set_scales(axes: Axes, tag: str, means: np.ndarray) -> bool:
         axes.set_yscale("log")
         axes.set_ylim(seen.min() / 2, seen.max() * 2)
         cut = len(seen) < len(means)
-    # Minor ticks are most of the time that a log plot takes to draw. Only a short axis needs them.
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        axis.set_minor_formatter(NullFormatter())
-        if high > 100 * low:
-            axis.set_minor_locator(NullLocator())
-        elif axis is axes.yaxis and axes.get_yscale() == "log":
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
     return cut

@@ -1,7 +1,6 @@
 """Heat maps of groups of runs: a cell for each group, with the mean of its replicas' last values."""
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,15 +13,17 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.image import AxesImage
 
 from marl_torch.runs import text
+from marl_torch.runs.plots import figures
 from marl_torch.runs.plots.curves import DEPTH, FALLING
-from marl_torch.runs.plots.figures import drawing, literal
+from marl_torch.runs.plots.figures import literal
+from marl_torch.runs.plots.panels import LONGEST_NAME, add_colorbar, color_range, paint, set_ticks, write_in_cell
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.report import spreadsheet
 from marl_torch.runs.report.samples import Samples, estimates
 from marl_torch.runs.tables import Runs
 
-# Along an axis, so many cells have room for their numbers, and so many for a label each.
-_MOST_WRITTEN, _MOST_LABELLED = 12, 16
+# Along an axis, so many cells have room for their numbers, and for a label each.
+_MOST_WRITTEN = 12
 # A gap that spans more than this factor gets logarithmic colours.
 _LOGARITHMIC = 100
 
@@ -118,29 +119,33 @@ def write_cells(path: Path, cells: Sequence[Cell], keys: Mapping[str, str]) -> N
     spreadsheet.write_table(path, pd.DataFrame(rows, columns=header))
 
 
-def draw(path: Path, panels: Sequence[Panel], abreast: int) -> None:
-    """Save panels as `path` plus .png and plus .pdf. Each `scale` must have a mean somewhere."""
-    lines = math.ceil(len(panels) / abreast)
-    width, height = np.max([_inches(panel) for panel in panels], axis=0)
+def draw(path: Path, panels: Sequence[Panel], abreast: int | None = None) -> float:
+    """Save panels as `path` plus .png and plus .pdf, and give their width in inches.
+
+    Each `scale` must have a mean somewhere. By default as many stand side by side as fit on a page.
+    """
+    width, height = np.max([_inches(panel) for panel in panels], axis=0).tolist()
+    abreast = abreast or max(1, min(len(panels), int(figures.PAGE / width)))
     norms = {
         scale: _norm([cell for panel in panels if panel.scale == scale for cell in panel.cells.values()])
         for scale in {panel.scale for panel in panels}
     }
-    with drawing(path, abreast * width, lines * height + 0.3) as figure:
-        for place, panel in enumerate(panels, 1):
-            axes = figure.add_subplot(lines, abreast, place)
+    with figures.drawing(path) as figure:
+        for axes, panel in zip(figures.add_panels(figure, len(panels), abreast, [height]), panels, strict=True):
             image = _paint(axes, panel, norms[panel.scale])
             beyond = isinstance(image.norm, LogNorm) and (panel.means() < image.norm.vmin).any()
-            figure.colorbar(image, extend="min" if beyond else "neither")
-            axes.set_title(textwrap.fill(literal(panel.title), int(10 * width)), fontsize=10)
-        figure.supxlabel(textwrap.fill(_key(panels), int(15 * abreast * width)), fontsize=8, color="#58616b")
+            add_colorbar(axes, image, extend="min" if beyond else "neither")
+        figure.set_figwidth(max(figure.get_figwidth(), abreast * width))
+        figures.add_caption(figure, _key(panels))
+    return figure.get_figwidth()
 
 
 def _inches(panel: Panel) -> tuple[float, float]:
-    labels = 0.075 * max(map(len, panel.rows.labels.values()))
+    """The least size that keeps a panel legible."""
+    labels = 0.055 * min(LONGEST_NAME, max(map(len, panel.rows.labels.values())))
     if not panel.is_written:
-        return 6.0 + labels, 5.4
-    return 1.5 + labels + max(3, 0.66 * len(panel.columns.labels)), 1.4 + max(1.6, 0.46 * len(panel.rows.labels))
+        return 3.0 + labels, 2.9
+    return 1.1 + labels + max(1.6, 0.42 * len(panel.columns.labels)), 1.0 + max(1.1, 0.3 * len(panel.rows.labels))
 
 
 def _norm(cells: Sequence[Cell]) -> Normalize:
@@ -149,31 +154,20 @@ def _norm(cells: Sequence[Cell]) -> Normalize:
         least = means[means > DEPTH * means.max()].min()
         if means.max() > _LOGARITHMIC * least:
             return LogNorm(least, means.max())
-    if np.ptp(means) <= DEPTH * np.abs(means).max():  # Colours would make much of rounding errors.
-        margin = 0.1 * abs(means[0]) or 1.0
-        return Normalize(means[0] - margin, means[0] + margin)
-    return Normalize(means.min(), means.max())
+    return color_range(means)
 
 
 def _paint(axes: Axes, panel: Panel, norm: Normalize) -> AxesImage:
     means = np.maximum(panel.means(), norm.vmin or -np.inf)  # A gap of 0 has no logarithm.
-    image = axes.imshow(means, norm=norm, cmap="viridis", aspect="auto", interpolation="none")
-    axes.set(facecolor="#E4E7EB", xlabel=literal(panel.columns.name), ylabel=literal(panel.rows.name))
-    axes.grid(False)
-    axes.spines[:].set_visible(False)
+    image = paint(axes, means, norm, origin="upper")
+    axes.set(title=literal(panel.title), xlabel=literal(panel.columns.name), ylabel=literal(panel.rows.name))
+    room = max(24, 6 * len(panel.columns.labels) * panel.is_written)
     for ticks, axis in ((axes.xaxis, panel.columns), (axes.yaxis, panel.rows)):
-        labels = [literal(label) for label in axis.labels.values()]
-        stride = math.ceil(len(labels) / _MOST_LABELLED)
-        ticks.set_ticks(range(len(labels))[::stride], labels[::stride], fontsize=9)
-    if max(map(len, panel.columns.labels.values())) > (7 if panel.is_written else 3):
-        axes.tick_params("x", labelrotation=35)
-        for label in axes.get_xticklabels():
-            label.set(horizontalalignment="right", rotation_mode="anchor")
+        set_ticks(ticks, dict(enumerate(axis.labels.values())), _MOST_WRITTEN, room)
     for row, y in enumerate(panel.rows.labels):
         for column, x in enumerate(panel.columns.labels):
             if words := _words(panel.cells.get((y, x)), panel.is_written):
-                color = "white" if np.isfinite(means[row, column]) and norm(means[row, column]) < 0.6 else "black"
-                axes.text(column, row, words, color=color, fontsize=7.5, ha="center", va="center", in_layout=False)
+                write_in_cell(axes, image, row, column, words)
     return image
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,13 +14,11 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from marl_torch.runs.plots import curves, figures
-from marl_torch.runs.plots.figures import COLORS, literal, wrapped
+from marl_torch.runs.plots.figures import COLORS, literal
 from marl_torch.runs.plots.states import Arrangement
 
 LONGEST_NAME = 22
 _MOST_MARKED, _MOST_WRITTEN = 25, 5
-# A panel's usual height in inches, by how many stand side by side.
-_HEIGHTS = {1: 2.5, 2: 2.5, 3: 2.0, 4: 1.7}
 
 
 @dataclass(frozen=True)
@@ -40,39 +39,28 @@ class Picture:
 
 
 def fill(figure: Figure, pictures: Sequence[Picture]) -> None:
-    """Size a figure for these pictures, and draw them. One panel gets a column's width, and more get a page's."""
+    """Draw these pictures, and their captions with no sentence twice."""
     panels = [panel for picture in pictures for panel in picture.panels]
-    abreast = (len(pictures) == 1 and pictures[0].abreast) or columns_for(len(panels))
-    rows = math.ceil(len(panels) / abreast)
-    height = max(picture.height or _HEIGHTS[abreast] for picture in pictures)
-    figure.set_size_inches(figures.COLUMN if abreast == 1 else figures.PAGE, rows * height)
-    for place, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, abreast, place)
+    abreast = pictures[0].abreast if len(pictures) == 1 else None
+    places = figures.add_panels(figure, len(panels), abreast, [picture.height for picture in pictures])
+    for panel, axes in zip(panels, places, strict=True):
         panel(axes)
-        axes.set_title(wrapped(axes.get_title(), figure.get_figwidth() / abreast - 0.1))
-        axes.set_xlabel(wrapped(axes.get_xlabel(), figure.get_figwidth() / abreast - 0.3))
-        axes.set_ylabel(wrapped(axes.get_ylabel(), height - 0.2))
     figures.add_caption(figure, " ".join(dict.fromkeys(line for picture in pictures for line in picture.caption)))
 
 
-def columns_for(panels: int) -> int:
-    """How many panels stand side by side on a page."""
-    return 2 if panels == 4 else min(panels, 3)
-
-
-def set_ticks(axis: Axis, labels: Mapping[int, str] | Mapping[float, str], most: int) -> None:
-    """Label at most so many places, evenly chosen. Long labels along the bottom are slanted."""
+def set_ticks(axis: Axis, labels: Mapping[int, str] | Mapping[float, str], most: int, room: int = 28) -> None:
+    """Label at most so many places, evenly chosen. Labels along the bottom slant if they exceed `room` letters."""
     shown = list(labels.items())[:: math.ceil(len(labels) / most)]
     texts = [literal(label, LONGEST_NAME) for _, label in shown]
     axis.set_ticks([place for place, _ in shown], texts)
-    if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > 4 * most:
+    if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > room:
         for label in axis.get_ticklabels():
             label.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
 
 
-def ink_on(color: str | Sequence[float]) -> str:
+def ink_on(color: Any) -> str:
     """The colour of text on this one."""
-    return "white" if np.dot(to_rgb(color), (0.3, 0.6, 0.1)) < 0.5 else "black"  # type: ignore[arg-type]
+    return "white" if np.dot(to_rgb(color), (0.3, 0.6, 0.1)) < 0.5 else "black"
 
 
 def color_range(numbers: np.ndarray) -> Normalize:
@@ -89,6 +77,13 @@ def paint(axes: Axes, cells: np.ndarray, norm: Normalize, origin: str = "lower")
     axes.grid(False)
     axes.spines[:].set_visible(False)
     return image
+
+
+def write_in_cell(axes: Axes, image: AxesImage, row: int, column: int, words: str) -> None:
+    """Small print on a heat map."""
+    number = np.ma.asarray(image.get_array()).filled(np.nan)[row, column]
+    ink = ink_on(image.cmap(image.norm(number)) if np.isfinite(number) else figures.EMPTY)
+    axes.text(column, row, words, color=ink, size=6, ha="center", va="center", in_layout=False)
 
 
 def heat_map(axes: Axes, grid: Arrangement, states: Sequence[str], numbers: np.ndarray, norm: Normalize) -> AxesImage:
@@ -108,8 +103,7 @@ def heat_map(axes: Axes, grid: Arrangement, states: Sequence[str], numbers: np.n
         for (row, column), number in np.ndenumerate(cells):
             if np.isfinite(number):
                 written = f"{number:.2f}" if abs(norm.vmax or 0) <= 1 and norm.vmin == 0 else f"{number:.3g}"
-                ink = ink_on(image.cmap(norm(number)))
-                axes.text(column, row, written, color=ink, size=6, ha="center", va="center", in_layout=False)
+                write_in_cell(axes, image, row, column, written)
     set_ticks(axes.xaxis, across.ticks, 6)
     set_ticks(axes.yaxis, up.ticks, 8)
     axes.set(xlabel=literal(across.name), ylabel=literal(up.name))
@@ -119,7 +113,7 @@ def heat_map(axes: Axes, grid: Arrangement, states: Sequence[str], numbers: np.n
 def add_colorbar(axes: Axes, image: AxesImage, extend: str = "neither") -> Axis:
     """A thin scale beside a heat map, and its axis."""
     bar = axes.figure.colorbar(image, ax=axes, extend=extend, aspect=25, pad=0.03)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     return bar.ax.yaxis
 
 
@@ -134,7 +128,7 @@ def line_places(axes: Axes, line: Arrangement, states: Sequence[str]) -> np.ndar
     axes.xaxis.set_major_locator(locator)
     if len(line.apart):
         ticks = {tick: f"{tick:g}" for tick in locator.tick_values(low, high) if low <= tick <= high}
-        ticks |= {places[state]: states[state] for state in line.apart}
+        ticks |= {float(places[state]): states[state] for state in line.apart}
         set_ticks(axes.xaxis, ticks, len(ticks))
     axes.set_xlabel(literal(side.name))
     return places
@@ -148,7 +142,7 @@ def lines(axes: Axes, line: Arrangement, states: Sequence[str], series: Sequence
         style = figures.line_style(index)
         axes.plot(places[order], numbers[order], label=name, markevery=math.ceil(len(order) / _MOST_MARKED), **style)
         if len(line.apart):
-            axes.plot(places[line.apart], numbers[line.apart], **style | {"linestyle": "none"})
+            axes.plot(places[line.apart], numbers[line.apart], **figures.line_style(index, linestyle="none"))
 
 
 def list_height(states: int, bars: int = 1) -> float:

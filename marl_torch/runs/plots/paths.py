@@ -53,13 +53,13 @@ def _in_a_plane(subject: Subject, project: Callable[[np.ndarray], np.ndarray], a
         else:
             marker = "." if len(points) <= _MOST_DOTTED else ""
             axes.plot(*points.T, color=(color, 0.45), linewidth=0.7, marker=marker, mfc=color, mew=0, ms=6, label=kind)
-        axes.scatter(*points[-1], 40, color, edgecolors="white", linewidths=0.6, zorder=5)
-    points = project(subject.paths[subject.which].profiles[:1])
-    axes.scatter(*points.T, 22, "white", edgecolors="black", linewidths=0.7, zorder=4, label="first")
-    axes.scatter([], [], 40, figures.MUTED, linewidths=0, label="last")
+        axes.scatter(points[-1, 0], points[-1, 1], s=40, color=color, edgecolors="white", linewidths=0.6, zorder=5)
+    across, up = project(subject.paths[subject.which].profiles[:1]).T
+    axes.scatter(across, up, s=22, color="white", edgecolors="black", linewidths=0.7, zorder=4, label="first")
+    axes.scatter([], [], s=40, color=figures.MUTED, linewidths=0, label="last")
     if len(subject.profiles) > 1:
-        others = np.delete(project(subject.profiles), subject.replica, 0)
-        axes.scatter(*others.T, 22, "black", marker="x", linewidths=0.7, zorder=6, label="other replicas' last")
+        across, up = np.delete(project(subject.profiles), subject.replica, 0).T
+        axes.scatter(across, up, 22, "black", marker="x", linewidths=0.7, zorder=6, label="other replicas' last")
     axes.set_aspect("equal")
 
 
@@ -87,7 +87,7 @@ def _in_time(subject: Subject, state: int, player: int, axes: Axes) -> None:
     path = subject.paths[subject.which]
     chances = path.profiles[:, state, player]
     for index, action in enumerate(subject.names.actions[player]):
-        style = figures.line_style(index) | {"label": literal(action, LONGEST_NAME)}
+        style = figures.line_style(index, label=literal(action, LONGEST_NAME))
         curves.draw_line(axes, path.rounds, chances[:, index], style)
     curves.set_scales(axes, "", chances)
     axes.set(title=_title(subject, state, player), xlabel=subject.unit, ylabel="chance", ylim=(-0.04, 1.04))

@@ -113,7 +113,7 @@ def _by_state(subject: Subject, shown: np.ndarray, player: int, policy: np.ndarr
             name = literal(action, LONGEST_NAME)
             axes.barh(range(len(shown)), chances, 0.75, ends - chances, color=color, edgecolor="white", label=name)
             # The names on the bars tell the actions apart in grey.
-            for row in np.flatnonzero(chances >= 0.15):
+            for row in np.flatnonzero(chances >= 0.15).tolist():
                 words = f"{name} " * bool(chances[row] >= 0.04 * (len(name) + 5)) + f"{chances[row]:.2f}"
                 middle = ends[row] - chances[row] / 2
                 axes.text(middle, row, words, color=panels.ink_on(color), size=6, ha="center", va="center")

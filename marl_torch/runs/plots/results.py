@@ -12,16 +12,13 @@ from marl_torch.errors import InputError
 from marl_torch.games.policies import RUN_POLICIES
 from marl_torch.referee.results import Result
 from marl_torch.runs.labels import label
-from marl_torch.runs.plots import curves, figures, outcomes, panels, paths, policies
+from marl_torch.runs.plots import KINDS, curves, figures, outcomes, panels, paths, policies
 from marl_torch.runs.plots.panels import Picture
 from marl_torch.runs.plots.subject import PathOfPlay, Subject
 
-KINDS: dict[str, Callable[[Subject], Picture]] = {
-    "policy": policies.picture,
-    "values": outcomes.values,
-    "shares": outcomes.shares,
-    "path": paths.picture,
-}
+DRAW: dict[str, Callable[[Subject], Picture]] = dict(
+    zip(KINDS, (policies.picture, outcomes.values, outcomes.shares, paths.picture), strict=True)
+)
 _MOST_DEFAULT_CURVES = 3
 
 
@@ -35,14 +32,14 @@ def plot(result: Result, wanted: Sequence[str | Sequence[str]], replica: int | N
     logged = result.history.metrics
     main_tags = [tag for tag in curves.MAIN_TAGS if np.isfinite(logged.get(tag, np.nan)).any()]
     names = names or main_tags[:_MOST_DEFAULT_CURVES]
-    subject = _subject(result, replica or 0, which) if KINDS.keys() & set(names) else None
+    subject = _subject(result, replica or 0, which) if set(KINDS) & set(names) else None
     with figures.new_figure() as figure:
         pictures = []
         for name in dict.fromkeys(names):
             if subject and name in KINDS:
-                pictures.append(KINDS[name](subject))
+                pictures.append(DRAW[name](subject))
             else:
-                tags = curves.chosen_tags([name], list(logged), f" Or choose a picture: {', '.join(KINDS)}.")
+                tags = curves.chosen_tags([name], list(logged))
                 pictures += [_curve(result, tag, replica) for tag in tags]
         panels.fill(figure, pictures)
     return figure

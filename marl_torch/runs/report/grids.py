@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from marl_torch.runs import labels
 from marl_torch.runs.grouping import as_typed, label
 from marl_torch.runs.plots import heat_maps
 from marl_torch.runs.plots.figures import file_name
@@ -52,9 +53,11 @@ class Grid:
         return found
 
 
-def draw_all(folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Samples) -> list[Drawn]:
-    """If the runs form a grid, write `heat_maps.csv`, and a figure for each tag that matters under `figures`."""
-    if len(runs.varied) < 2 or samples.finals.empty:
+def draw_all(
+    folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Samples, tags: Sequence[str] | None = None
+) -> list[Drawn]:
+    """If the runs form a grid, write `heat_maps.csv`, and under `figures` a map of each tag, or of the main ones."""
+    if len(runs.varied) < 2 or samples.finals.empty or not samples.tags:
         return []
     cells = heat_maps.cells_of(stored, runs, samples)
     grid = find_grid([cell for cell in cells if cell.tag == samples.tags[0]], runs.varied)
@@ -64,7 +67,7 @@ def draw_all(folder: Path, stored: Sequence[StoredRun], runs: Runs, samples: Sam
     (folder / "figures").mkdir(exist_ok=True)
     drawn = [
         _draw(folder / "figures" / f"heat-{file_name(tag)}", tag, [cell for cell in cells if cell.tag == tag], grid)
-        for tag in _tags_that_matter(stored, samples.tags)
+        for tag in tags or _tags_that_matter(stored, samples.tags)
     ]
     return [figure for figure in drawn if figure]
 
@@ -102,7 +105,7 @@ def _draw(path: Path, tag: str, cells: Sequence[Cell], grid: Grid) -> Drawn | No
             rows, columns = zip(*placed, strict=True)
             axes = _axis(grid.rows, rows, falling=True), _axis(grid.columns, columns, falling=False)
             scale = label(dict(next(iter(placed.values())).settings), games)
-            panels.append(Panel(f"{tag}, {title}" if title else tag, *axes, placed, scale))
+            panels.append(Panel(f"{labels.label(tag)}, {title}" if title else labels.label(tag), *axes, placed, scale))
     if not panels:
         return None
     remarks = []
@@ -112,20 +115,17 @@ def _draw(path: Path, tag: str, cells: Sequence[Cell], grid: Grid) -> Drawn | No
         remarks.append(f"These are the first {MOST_PANELS} of {len(panels):,} panels.")
     if sum(map(len, split.values())) < len(cells):
         remarks.append("Runs that lack one of the two settings are left out.")
-    panels = panels[:MOST_PANELS]
-    most_abreast = 3 if len(panels) != 4 and all(len(panel.columns.labels) <= 5 for panel in panels) else 2
-    heat_maps.draw(path, panels, min(len(panels), most_abreast))
-    return Drawn(tag, path.with_suffix(".png"), len(panels) > 1, remarks)
+    return Drawn(tag, path, heat_maps.draw(path, panels[:MOST_PANELS]), remarks)
 
 
 def _axis(key: str, values: Collection[Any], falling: bool) -> Axis:
     """The numbers in order, and beyond the largest any other value, such as null."""
     numbers = sorted(filter(_is_number, set(values)))
-    labels = {number: f"{number:.4g}" for number in numbers}
-    if len(set(labels.values())) < len(labels):
-        labels = {number: as_typed(number) for number in numbers}
-    labels |= {value: as_typed(value) for value in values if not _is_number(value)}
-    return Axis(key + _spacing(numbers), dict(reversed(labels.items())) if falling else labels)
+    ticks = {number: f"{number:.4g}" for number in numbers}
+    if len(set(ticks.values())) < len(ticks):
+        ticks = {number: as_typed(number) for number in numbers}
+    ticks |= {value: as_typed(value) for value in values if not _is_number(value)}
+    return Axis(key + _spacing(numbers), dict(reversed(ticks.items())) if falling else ticks)
 
 
 def _spacing(numbers: Sequence[float]) -> str:

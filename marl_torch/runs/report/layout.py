@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from marl_torch.runs.grouping import ONLY_GROUP, label
-from marl_torch.runs.plots.figures import COLORS
+from marl_torch.runs.plots.figures import COLORS, MOST_STYLES
 
 MOST_PANELS = 12
-_DASHES = ("-", "--")
-MOST_STYLES = len(COLORS) * len(_DASHES)
 
 
 @dataclass(frozen=True)
@@ -18,11 +16,11 @@ class Layout:
 
     Attributes:
         panels: For each panel's title, the name of the line of each group in it.
-        styles: The colour and dashes of each line's name. One that is missing is drawn in grey.
+        styles: For each line's name, the index of its `line_style`. One that is missing is drawn in grey.
     """
 
     panels: dict[str, dict[str, str]]
-    styles: dict[str, tuple[str, str]]
+    styles: dict[str, int]
 
     def only(self, groups: Container[str]) -> "Layout":
         """The layout of some groups, without the panels that have none of them."""
@@ -56,5 +54,4 @@ def arrange(groups: dict[str, dict[str, Any]], varied: Sequence[str], ranking: S
         panels.setdefault(label(settings, varied[:split]), {})[group] = names[group]
     chosen = list(dict.fromkeys(names[group] for group in (*ranking, *groups)))[:MOST_STYLES]
     lines = [name for name in dict.fromkeys(names.values()) if name in chosen]
-    styles = [(color, dashes) for dashes in _DASHES for color in COLORS]
-    return Layout(panels, dict(zip(lines, styles, strict=False)))
+    return Layout(panels, {name: index for index, name in enumerate(lines)})

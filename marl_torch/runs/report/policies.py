@@ -29,12 +29,13 @@ def policy_table(run: StoredRun) -> Table:
     try:
         regrets = read_arrays(run.path / "regrets.npz") if (run.path / "regrets.npz").exists() else {}
         policy = read_arrays(run.path / "policy.npz")
-        return _table(policy["target"], _names(run, policy), regrets)
+        return _table(policy["target"], stored_names(run, policy), regrets)
     except (InputError, OSError, KeyError, IndexError, ValueError) as error:
         return Table([], [], f"The policy cannot be read: {error}")
 
 
-def _names(run: StoredRun, policy: dict[str, np.ndarray]) -> dict[str, Any]:
+def stored_names(run: StoredRun, policy: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The labels of the "states", "players" and "actions" of a run's `policy.npz`."""
     if "state_names" in policy:
         return {f"{axis}s": policy[f"{axis}_names"] for axis in ("state", "player", "action")}
     _, states, players, actions = policy["target"].shape

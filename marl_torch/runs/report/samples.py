@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from marl_torch.runs import grouping
+from marl_torch.runs.plots.curves import MAIN_TAGS
+from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.tables import Runs
-
-_FIRST = ("amcr/behavior", "gap/mpe", "gap/mcce", "welfare/mean", "amcr/target")
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Samples:
     Attributes:
         curves: Of each group's finished runs. A group without any has its unfinished ones, as far as all of them got.
         finals: The last rows of finished runs.
-        tags: The tags in `curves`, the main ones first.
+        tags: Those to show: the chosen ones, or else all, with the main ones first.
         repeats: How many replicas were left out because they repeat another of their group.
     """
 
@@ -29,15 +30,19 @@ class Samples:
     repeats: int
 
 
-def independent(runs: Runs) -> Samples:
+def independent(runs: Runs, stored: Sequence[StoredRun], tags: Sequence[str] | None = None) -> Samples:
     """Count a seed's replica once in its group: running it again gives the same numbers, and no more confidence."""
     logged = runs.results.dropna(subset="step")
     finished = logged["status"] == "finished"
     usable = logged[finished | ((logged["status"] == "unfinished") & ~logged["group"].isin(logged["group"][finished]))]
-    kept = usable.drop_duplicates(["group", "seed", "replica"])
+    # A group that the user chose may pool runs that share a seed and differ in a setting. Those are no repeats.
+    keys = grouping.varied(stored)
+    settings = usable["run"].map({run.name: grouping.label(run.settings, keys) for run in stored})
+    kept = usable[~usable[["group", "seed", "replica"]].assign(settings=settings).duplicated()]
     reach = kept.assign(replica=kept["replica"].astype(int), reach=kept.groupby("group")["step"].transform("min"))
     curves = runs.curves.merge(reach[["run", "replica", "reach"]], on=["run", "replica"])
-    tags = [tag for tag in (*_FIRST, *(tag for tag in runs.tags if tag not in _FIRST)) if tag in runs.tags]
+    if tags is None:
+        tags = [tag for tag in dict.fromkeys([*MAIN_TAGS, *runs.tags]) if tag in runs.tags]
     finals = kept[kept["status"] == "finished"]
     return Samples(curves[curves["step"] <= curves["reach"]], finals, tuple(tags), len(usable) - len(kept))
 

@@ -159,7 +159,7 @@ def test_an_extra_metric_reaches_every_output(tmp_path):
     visits = read(run / "summary.json")["metrics"]["own/visits"]
     assert load_runs(run).results["own/visits"].tolist() == visits
     assert EventAccumulator(str(run)).Reload().Scalars("own/visits")[-1].value == np.mean(visits) > 0
-    assert main(["report", str(run)]) == 0
+    assert main(["report", str(run), "tags=own"]) == 0
     assert "own/visits" in (run / "report.html").read_text()
 
 
@@ -198,7 +198,7 @@ def test_a_lineups_run_is_evaluated_and_its_report_marks_the_tags_of_only_some_p
     assert summary["notes"]["regret/actor"] == 'covers only the players who have a critic: "north"'
     assert main(["evaluate", f"policy={run}", f"hydra.run.dir={tmp_path / 'judged'}"]) == 0
     assert np.allclose(read(tmp_path / "judged/summary.json")["metrics"]["gap/mpe"], summary["metrics"]["gap/mpe"])
-    assert main(["report", str(run)]) == 0
+    assert main(["report", str(run), "tags=amcr/behavior,regret,critic"]) == 0
     page = (run / "report.html").read_text(encoding="utf-8")
     assert page.count("†</td>") == len(("regret/actor", "critic/error", "critic/tracking"))
     assert "† marks" in page

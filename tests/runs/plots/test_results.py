@@ -138,7 +138,7 @@ def test_many_players_share_a_panel_for_each_state():
 @pytest.mark.parametrize(
     ("what", "options", "message"),
     [
-        ("polcy", {}, r'no tag "polcy".*gap/mpe.*policy, values, shares, path'),
+        ("polcy", {}, r'no tag or picture "polcy".*gap/mpe.*policy, values, shares, path'),
         ("policy", {"replica": 3}, "from 0 to 2"),
         ("policy", {"which": "last"}, "target, behavior, average"),
     ],
