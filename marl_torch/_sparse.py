@@ -15,7 +15,9 @@ _RESIDUAL = 1e-14
 # Rounding limits what one correction can gain.
 _LEAST_SHARE = 1e-8
 _MOST_CORRECTIONS = 5
-_SWEEPS_AT_ONCE, _SLOW_SWEEP = 4, 0.82
+_SLOW_SWEEP = 0.8
+# Splitting a chain into blocks pays if they are large, and if the sweeps are to leave less than this share.
+_BLOCK_ENTRIES, _MOST_BLOCKS, _BLOCK_SHARE = 40_000, 8, 1e-4
 _MOST_KRYLOV_STEPS = 300
 # Up to this size, a chain that links this share of all pairs of states is factored as a dense matrix.
 _MOST_FILLED_STATES, _FILLED = 4000, 0.25
@@ -94,23 +96,35 @@ class System:
             yield lambda residual, _: self._factors(residual)
 
     def _sweep(self, residual: np.ndarray, share: float) -> np.ndarray:
-        """Sum r + Mr + M²r + ... A constant would fade only with the discount, so it is taken out in closed form."""
-        change = np.zeros(self._size)
-        total_leak = self._leaks.sum()
-        before = np.abs(residual).sum()
+        """Relative value iteration, in which each block of states reads the others as they now stand.
+
+        A constant would fade only with the discount. So the change is written as `relative` plus a constant that
+        follows from its sum, and all that is left fades as fast as the chain mixes.
+        """
+        leak = float((self._leaks * self._stays).mean())
+        gain = (1 - leak) / leak / self._size if leak > 0 else 0.0
+        blocks = self._blocks if share < _BLOCK_SHARE else [(slice(None), self.moves)]
+        parts = [
+            (at, moves, residual[at].copy(), gain * self._leaks[at], self._stays[at].copy()) for at, moves in blocks
+        ]
+        relative = residual * self._stays
+        total = relative.sum()
+        movements = [math.inf] * 3
         while not self._sweeps_stall:
-            for _ in range(_SWEEPS_AT_ONCE):
-                change += residual
-                residual = self.moves @ residual
-            constant = residual.sum() / total_leak if total_leak > 0 else 0.0
-            change += constant
-            residual -= constant * self._leaks
-            errors = np.abs(residual)
-            if errors.max() <= share:
+            movement = longest = 0.0
+            for at, moves, own, losses, stays in parts:
+                steps = (moves @ relative + own - total * losses - relative[at]) * stays
+                relative[at] += steps
+                total += steps.sum()
+                np.abs(steps, out=steps)
+                movement += steps.sum()
+                longest = max(longest, steps.max())
+            # The residual is about as large as the next step would be.
+            if longest * (min(1.0, 2 * movement / movements[-1]) or 1.0) <= share:
                 break
-            self._sweeps_stall = not errors.sum() < _SLOW_SWEEP**_SWEEPS_AT_ONCE * before
-            before = errors.sum()
-        return change
+            self._sweeps_stall = not movement < _SLOW_SWEEP**3 * movements[-3]
+            movements.append(movement)
+        return np.asarray(relative + gain * total)
 
     def _iterate_or_factor(self, residual: np.ndarray, share: float, whole_share: float) -> np.ndarray:
         """Krylov steps, for no longer than factoring would take. They need about √H steps for each digit."""
@@ -118,11 +132,9 @@ class System:
         if affordable**2 * max(self._leaks.mean(), 0.0) < math.log10(whole_share) ** 2:
             return self._factors(residual)
         steps = int(min(_MOST_KRYLOV_STEPS, affordable + 1))
-        with np.errstate(all="ignore"):
-            change, failure = linalg.bicgstab(self._matrix, residual, rtol=share, maxiter=steps)
-            helps = np.abs(residual - self._matrix @ change).max() < 1
-        self._krylov_stalls = not helps or (failure > 0 and steps < _MOST_KRYLOV_STEPS)
-        return self._factors(residual) if self._krylov_stalls else np.asarray(change)
+        change, remaining = _bicgstab(self.moves, residual, share, steps)
+        self._krylov_stalls = remaining > share and (steps < _MOST_KRYLOV_STEPS or remaining == 1)
+        return self._factors(residual) if self._krylov_stalls else change
 
     def _factoring_steps(self) -> float:
         """Roughly how many Krylov steps take as long as factoring. Both are reckoned in products of two numbers."""
@@ -154,18 +166,56 @@ class System:
         return np.asarray(1 - self.moves @ np.ones(self._size))
 
     @cached_property
-    def _matrix(self) -> sparse.csr_array:
-        return sparse.eye_array(self._size, format="csr") - self.moves
+    def _stays(self) -> np.ndarray:
+        """The discounted length of a stay at each state. A sweep takes a whole stay as one step."""
+        return np.asarray(1 / np.maximum(1 - self.moves.diagonal(), 1e-16))
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, sparse.csr_array]]:
+        """Every n-th state, as neighbors in a game tend to have neighboring numbers, and play to move on to higher."""
+        count = min(self.moves.nnz // _BLOCK_ENTRIES, _MOST_BLOCKS, self._size)
+        if count < 2:
+            return [(slice(None), self.moves)]
+        return [(slice(first, None, count), self.moves[first::count]) for first in reversed(range(count))]
 
     @cached_property
     def _factors(self) -> Callable[[np.ndarray], np.ndarray]:
+        matrix = sparse.eye_array(self._size, format="csr") - self.moves
         if self._is_filled:
-            return _dense_factors(self._matrix.toarray())
+            return _dense_factors(matrix.toarray())
         # The diagonal dominates, so it needs no pivoting. Minimum degree fills in least, but crawls on a hub.
         is_narrow = self._width is not None and self._width**2 <= 25 * self._size
         order = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        factors = linalg.splu(self._matrix.tocsc(), **(order | {"panel_size": 1, "relax": 1} if is_narrow else {}))
+        factors = linalg.splu(matrix.tocsc(), **(order | {"panel_size": 1, "relax": 1} if is_narrow else {}))
         return lambda side: np.asarray(factors.solve(side))
+
+
+def _bicgstab(moves: sparse.csr_array, side: np.ndarray, share: float, steps: int) -> tuple[np.ndarray, float]:
+    """The best of van der Vorst's iterates, and the largest entry of its residual.
+
+    SciPy's stops by another norm, and takes `side` for the shadow residual, which breaks down if that is sparse.
+    """
+    shadow = np.random.default_rng(0).random(len(side))
+    solution = best = np.zeros_like(side)
+    residual = direction = side
+    overlap, least = shadow @ side, 1.0
+    with np.errstate(all="ignore"):
+        for _ in range(steps):
+            pushed = direction - moves @ direction
+            length = overlap / (shadow @ pushed)
+            halfway = residual - length * pushed
+            turned = halfway - moves @ halfway
+            weight = (turned @ halfway) / (turned @ turned or 1.0)
+            solution = solution + length * direction + weight * halfway
+            residual = halfway - weight * turned
+            error = np.abs(residual).max()
+            if error < least:
+                best, least = solution, float(error)
+            if not error > share:
+                break
+            before, overlap = overlap, shadow @ residual
+            direction = residual + overlap / before * length / weight * (direction - weight * pushed)
+    return best, least
 
 
 def _dense_factors(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -14,6 +14,7 @@ from scipy import sparse
 from torch import Tensor
 
 from marl_torch._memory import require_memory
+from marl_torch._sparse import compact
 from marl_torch.games.indexing import sum_into, take
 
 # From this size on SciPy's products, one for each member of a batch, are quicker than torch's over the whole batch.
@@ -128,7 +129,7 @@ class SparseTransitions:
         shape = (self.num_actions * self.table.num_states, len(weights))
         mixing = sparse.csc_array((weights, choices, np.arange(len(weights) + 1)), shape).tocsr()
         mixing.eliminate_zeros()
-        return mixing @ self.table.matrix()
+        return compact(mixing) @ compact(self.table.matrix())
 
     def restricted_to(self, kept: Tensor) -> tuple["SparseTransitions", Tensor]:
         """As for `TransitionRows`."""
