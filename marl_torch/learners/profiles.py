@@ -21,7 +21,8 @@ def are_distributions(policies: Tensor, legal: Tensor) -> Tensor:
 
 def all_distributions(policies: Tensor) -> bool:
     """`are_distributions(...).all()` where every action is legal, without its copies of a large table."""
-    return bool(policies.amin() >= -CHANCE_TOLERANCE) and bool(((policies.sum(-1) - 1).abs() <= SUM_TOLERANCE).all())
+    sums = policies @ policies.new_ones(policies.shape[-1])  # Several times as quick as a sum over a short axis.
+    return bool(policies.amin() >= -CHANCE_TOLERANCE) and bool(((sums - 1).abs() <= SUM_TOLERANCE).all())
 
 
 def normalized(policies: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from marl_torch.engines.compiled.kernels import continuing, episodic
 from marl_torch.engines.compiled.kernels.games import Move
 from marl_torch.engines.compiled.kernels.greedy import GreedyPlay
 from marl_torch.engines.compiled.kernels.lanes import LANES, aligned_zeros, pad_lanes
+from marl_torch.engines.compiled.kernels.lookahead import lookahead_for
 from marl_torch.engines.compiled.kernels.play import Sampler, Tallies, Tape
 from marl_torch.engines.compiled.kernels.ports import EpisodePorts, PolicyPorts, StepPorts
 from marl_torch.engines.compiled.layouts import GameLayout
@@ -187,15 +188,10 @@ class StepWorker(Worker):
             learner.epsilons,
         )
         calls = continuing.StepCalls._make(self._address(program, replica) for program in programs)
-        return (
-            calls,
-            self.sampler,
-            self._tallies(replica),
-            self.read,
-            self._named(StepPorts),
-            self._favorites,
-            self._greedy,
-        )
+        tallies = self._tallies(replica)
+        arrays = [*tallies, *(array[0] for array in learner.memory(replica).values() if array.ndim > 1)]
+        ahead = lookahead_for(self.sampler.game, arrays, learner.reader.game.num_states)
+        return calls, self.sampler, tallies, self.read, self._named(StepPorts), self._favorites, self._greedy, ahead
 
     def _settings(self, protocol: Protocol) -> tuple[float, ...]:
         assert isinstance(protocol, Continuing)

@@ -7,6 +7,7 @@ import numpy as np
 from marl_torch.engines.compiled.conventions import CHANGED, FAILED, SHORTEST_VECTOR_ROW
 from marl_torch.engines.compiled.kernels.compiler import inline
 from marl_torch.engines.compiled.kernels.greedy import UNKNOWN, GreedyPlay, choose, note_targets, write_targets
+from marl_torch.engines.compiled.kernels.lookahead import Lookahead, fetch_state
 from marl_torch.engines.compiled.kernels.play import (
     FINE,
     INVALID_POLICY,
@@ -109,6 +110,7 @@ def take_steps(
     ports: StepPorts,
     favorites: np.ndarray,
     greedy: GreedyPlay,
+    ahead: Lookahead,
     tape: Tape,
     restart: float,
     patience: float,
@@ -147,6 +149,7 @@ def take_steps(
             if len(greedy.epsilons):
                 note_targets(greedy, read.policies[TARGET], state)
         successor = play_stage(sampler, play, state)
+        fetch_state(ahead, max(successor, 0))
         report = _learn(calls, sampler, play, ports, state, successor)
         failed = report & FAILED
         stood_still = calls.after != 0 and not report & CHANGED and not len(tape.after)
