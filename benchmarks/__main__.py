@@ -27,6 +27,7 @@ _TABLES = (
     "outside",
     "simulators",
     "release",
+    "large_games",
 )
 _FOR_USERS = ("peers", "solvers")
 NAMES = (*_TABLES, "waiting", "quality", "learning", "baselines", "sizes")

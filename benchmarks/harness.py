@@ -60,6 +60,11 @@ def medians(*measurements: Callable[[], float], repeats: int = 3) -> list[float]
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
+def own_peak_bytes() -> float:
+    """The peak resident memory of this process so far."""
+    return 1024.0 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def peak_bytes(code: str) -> float:
     """The peak resident memory of a new Python process that runs `code`."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks import many_players, scaling, speed, sweeps
 from benchmarks.cases import benchmark_games, rate
-from benchmarks.harness import ROOT, SHARED, Row, medians
+from benchmarks.harness import ROOT, SHARED, Row, medians, own_peak_bytes
 from marl_torch import games
 from marl_torch.actors import NeuralActor
 from marl_torch.critics import NeuralCritic
@@ -34,15 +34,21 @@ _RATES = ("steps/s", "stages/s", "jobs/min")
 
 @dataclass(frozen=True)
 class Work:
-    """Something that both trees can do. The figure is the median of so many turns, and a cost has a ceiling."""
+    """What both trees can do. The figure is the median of so many turns. A cost has a ceiling, a rate a floor."""
 
     measure: Callable[[], float]
     unit: str
     turns: int = 5
     at_most: float = 1 / _LEAST_SHARE
+    at_least: float = _LEAST_SHARE
 
 
 def measure() -> list[Row]:
+    return compare(_works())
+
+
+def compare(works: dict[str, Work]) -> list[Row]:
+    """Each work in both trees, in order; nothing without a clone."""
     archive = subprocess.run(["git", "archive", RELEASE, "marl_torch", "conf"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         return []
@@ -53,12 +59,12 @@ def measure() -> list[Row]:
             tree.extractall(released, filter="data")
         (released / "conf").rename(released / "marl_torch" / "conf")
         with _worker(ROOT) as ours, _worker(released) as theirs:
-            return [_row(name, work, ours, theirs) for name, work in _works().items()]
+            return [_row(name, work, ours, theirs) for name, work in works.items()]
 
 
 def _row(name: str, work: Work, ours: Callable[[str], float], theirs: Callable[[str], float]) -> Row:
     figures = medians(partial(ours, name), partial(theirs, name), repeats=work.turns)
-    target = {"at_least": _LEAST_SHARE} if work.unit in _RATES else {"at_most": work.at_most}
+    target = {"at_least": work.at_least} if work.unit in _RATES else {"at_most": work.at_most}
     return Row(name, "release 0.1", *figures, work.unit, **target)
 
 
@@ -84,8 +90,7 @@ def _works() -> dict[str, Work]:
         "`engine=torch`, 64 replicas": Work(partial(eager, replicas=64), "steps/s"),
         "16 neural replicas": Work(_neural_seconds, "s", 3),
         "10,000 sparse states": Work(partial(scaling.sparse_seconds, 10_000), "s", 3),
-        "100,000 sparse states": Work(partial(scaling.sparse_seconds, 100_000), "s", 1),
-        "100,000 sparse states, peak memory": Work(partial(scaling.sparse_megabytes, 100_000), "MB", 1),
+        "100,000 sparse states, peak memory": Work(partial(scaling.sparse_megabytes, 100_000), "MB", 1, at_most=1),
         "`marl-torch train`, until it learns": Work(scaling.start_up_seconds, "s", 3),
         "`marl-torch train`, peak memory": Work(partial(scaling.megabytes, "metrics=exact"), "MB", 1),
         "24-job joblib sweep on two cores": Work(partial(sweeps.jobs_a_minute, 2), "jobs/min", 1),
@@ -97,6 +102,19 @@ def _works() -> dict[str, Work]:
         works[f"{name}, 1000 players"] = Work(step, "µs a step", 3)
         works[f"{name}, 1000 players, peak memory"] = Work(partial(many_players.gigabytes, overrides), "GB", 1)
     return works
+
+
+def large_works() -> dict[str, Work]:
+    """One replica on 100,000 sparse states. The peak is that of a process which has done the work before it."""
+
+    def steps_a_second(metrics: str) -> float:
+        return 1e7 / scaling.sparse_seconds(100_000, metrics)
+
+    return {
+        "1e7 steps, `metrics=gaps`": Work(partial(steps_a_second, "gaps"), "steps/s", 1, at_least=3),
+        "1e7 steps, tracked AMCR and gaps": Work(partial(steps_a_second, "auto"), "steps/s", 1, at_least=3),
+        "peak memory": Work(lambda: own_peak_bytes() / 1e6, "MB", 1, at_most=1),
+    }
 
 
 def _neural_seconds() -> float:
@@ -132,7 +150,7 @@ def _worker(tree: Path) -> Iterator[Callable[[str], float]]:
 def serve() -> None:
     """Answer each name on standard input with its figure."""
     warnings.simplefilter("ignore")
-    works = _works()
+    works = _works() | large_works()
     for name in sys.stdin:
         with redirect_stdout(sys.stderr):
             figure = works[name.strip()].measure()

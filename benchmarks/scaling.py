@@ -44,9 +44,10 @@ def _replicas() -> list[Row]:
     ]
 
 
-def sparse_seconds(states: int) -> float:
+def sparse_seconds(states: int, metrics: str = "auto") -> float:
     """Each state gets a hundred visits on average, so a larger job is larger in every way."""
-    result = ContinuingTrainer(games.random_game(states, 2, 3, successors=3), threads=1).run(100 * states)
+    game = games.random_game(states, 2, 3, successors=3)
+    result = ContinuingTrainer(game, threads=1, metrics=metrics).run(100 * states)
     if not result.metrics["gap/mpe"][0] > 0:
         raise RuntimeError("The run gave no MPE gap, so its time does not count.")
     return result.seconds

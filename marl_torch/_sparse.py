@@ -21,6 +21,8 @@ _BLOCK_ENTRIES, _MOST_BLOCKS, _BLOCK_SHARE = 40_000, 8, 1e-4
 _MOST_KRYLOV_STEPS = 300
 # Up to this size, a chain that links this share of all pairs of states is factored as a dense matrix.
 _MOST_FILLED_STATES, _FILLED = 4000, 0.25
+# So is a chain this small, and at once: sweeps would spend longer on their calls alone.
+_FEW_STATES = 256
 
 # From a residual whose largest entry is 1, and the share of it that may remain, to a change of the solution.
 Correction = Callable[[np.ndarray, float], np.ndarray]
@@ -57,7 +59,7 @@ class System:
         self.moves = compact(moves)
         self._size: int = moves.shape[0]
         self._sweeps_stall = False
-        self._krylov_stalls: bool = like is not None and like._krylov_stalls
+        self._needs_factors: bool = self._size <= _FEW_STATES or (like is not None and like._needs_factors)
         self._width: int | None = None if like is None else like._width
 
     def solve(self, rewards: np.ndarray, guess: np.ndarray, share: float = 0.0) -> np.ndarray:
@@ -87,10 +89,10 @@ class System:
 
     def _corrections(self, share: float) -> Iterator[Correction]:
         for _ in range(_MOST_CORRECTIONS):
-            if not self._sweeps_stall and not self._krylov_stalls:
+            if not self._sweeps_stall and not self._needs_factors:
                 yield self._sweep
         for _ in range(_MOST_CORRECTIONS):
-            if not self._krylov_stalls:
+            if not self._needs_factors:
                 yield lambda residual, remaining: self._iterate_or_factor(residual, remaining, share)
         for _ in range(_MOST_CORRECTIONS):
             yield lambda residual, _: self._factors(residual)
@@ -133,13 +135,13 @@ class System:
             return self._factors(residual)
         steps = int(min(_MOST_KRYLOV_STEPS, affordable + 1))
         change, remaining = _bicgstab(self.moves, residual, share, steps)
-        self._krylov_stalls = remaining > share and (steps < _MOST_KRYLOV_STEPS or remaining == 1)
-        return self._factors(residual) if self._krylov_stalls else change
+        self._needs_factors = remaining > share and (steps < _MOST_KRYLOV_STEPS or remaining == 1)
+        return self._factors(residual) if self._needs_factors else change
 
     def _factoring_steps(self) -> float:
         """Roughly how many Krylov steps take as long as factoring. Both are reckoned in products of two numbers."""
         size = self._size
-        if self._is_filled:
+        if self._is_dense:
             factoring = size**3 / 40
         elif self.moves.nnz <= size:  # With one successor for each state, nothing fills in.
             factoring = 450.0 * size
@@ -157,8 +159,9 @@ class System:
         return self._width
 
     @property
-    def _is_filled(self) -> bool:
-        return self._size <= _MOST_FILLED_STATES and self.moves.nnz > _FILLED * self._size**2
+    def _is_dense(self) -> bool:
+        is_filled = self._size <= _MOST_FILLED_STATES and self.moves.nnz > _FILLED * self._size**2
+        return is_filled or self._size <= _FEW_STATES
 
     @cached_property
     def _leaks(self) -> np.ndarray:
@@ -180,12 +183,12 @@ class System:
 
     @cached_property
     def _factors(self) -> Callable[[np.ndarray], np.ndarray]:
-        matrix = sparse.eye_array(self._size, format="csr") - self.moves
-        if self._is_filled:
-            return _dense_factors(matrix.toarray())
+        if self._is_dense:
+            return _dense_factors(np.eye(self._size) - self.moves.toarray())
         # The diagonal dominates, so it needs no pivoting. Minimum degree fills in least, but crawls on a hub.
         is_narrow = self._width is not None and self._width**2 <= 25 * self._size
         order = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        matrix = sparse.eye_array(self._size, format="csr") - self.moves
         factors = linalg.splu(matrix.tocsc(), **(order | {"panel_size": 1, "relax": 1} if is_narrow else {}))
         return lambda side: np.asarray(factors.solve(side))
 

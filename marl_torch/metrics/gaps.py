@@ -9,7 +9,7 @@ from marl_torch.games.induced import with_rewards
 from marl_torch.games.pure import MDPs, are_pure
 from marl_torch.metrics.bellman import advantages, best_responses, values
 from marl_torch.metrics.repeated import is_large_repetition, repeated_gap
-from marl_torch.metrics.stacks import judge_each
+from marl_torch.metrics.stacks import judge_each, profiles_at_once
 
 
 def deviation_gains(mdps: MDPs, on_path: Tensor) -> Tensor:
@@ -67,7 +67,7 @@ def amcr(game: Game, states: Tensor, profiles: Tensor) -> Tensor:
         profiles: The profile in force at each step, [step, state, player, action].
     """
     game, sums = centered(game)[0], torch.zeros_like(profiles[0])
-    batch = max(1, 10**6 // (game.model_size + game.num_states**2))
+    batch = profiles_at_once(game)
     for visited, block in zip(states.split(batch), profiles.split(batch), strict=True):
         mdps = game.induced_mdps(block)
         sums.index_add_(0, visited, advantages(mdps, values(mdps))[torch.arange(len(block)), visited])

@@ -14,6 +14,7 @@ from marl_torch.games import Game
 from marl_torch.games.listings import Labelled
 from marl_torch.games.policies import checked_profiles, checked_weights
 from marl_torch.metrics.gaps import positive_regrets, total_regret
+from marl_torch.metrics.stacks import profiles_at_once
 from marl_torch.metrics.tolerances import Tolerances, balanced_advantages, values_and_sizes, without_offsets
 
 if TYPE_CHECKING:
@@ -107,4 +108,4 @@ def from_sums(
 
 def batches(game: Game, stack: Tensor) -> Iterator[Tensor]:
     """Split the first axis, which stands for profiles, into parts whose evaluation takes little memory."""
-    yield from stack.split(max(1, 10**6 // (game.model_size + max(game.num_states, 8) ** 2)))
+    yield from stack.split(profiles_at_once(game))

@@ -1,4 +1,4 @@
-"""The MCCE gap of a large repeated game whose state is the last joint action, such as a market of three firms.
+"""The MCCE gap of a large repeated game whose state is the last joint action, such as a market with many prices.
 
 There all states share one table of payoffs and successors. So a player's MDP takes a chance for each state and each
 joint action of the others, where the general route takes one for each of her own actions too.
@@ -14,8 +14,10 @@ from marl_torch._sparse import solve_sparse
 from marl_torch._threads import serial_torch
 from marl_torch.games import Game, TabularGame
 from marl_torch.games.pure import PureMDPs, looked_up
-from marl_torch.games.tabular import MOST_DENSE_STATES, new_stages
+from marl_torch.games.tabular import new_stages
 from marl_torch.metrics.bellman import best_responses
+
+_FEWEST_STATES = 200
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def is_large_repetition(game: Game) -> bool:
     """Whether `repeated_gap` applies, and saves time."""
     if not isinstance(game, TabularGame) or game.ends or game._longest_row > 1 or not game.legal.all():
         return False
-    if not MOST_DENSE_STATES < game.num_states == game.law_size:
+    if not _FEWEST_STATES <= game.num_states == game.law_size:
         return False
     following = game._successors[:-1].view(game.num_states, -1)
     return bool((following == torch.arange(game.law_size).to(following)).all()) and not new_stages(game)[1:].any()

@@ -13,6 +13,11 @@ from marl_torch.games.pure import MDPs, PureMDPs, mdps_in_batches
 _MIXED_NUMBERS = 10**6
 
 
+def profiles_at_once(game: Game) -> int:
+    """How many mixed profiles take little memory to judge together."""
+    return max(1, _MIXED_NUMBERS // (game.model_size + max(game.num_states, 8) ** 2))
+
+
 def judge_each(
     game: Game, profiles: Tensor, judge: Callable[[Tensor, MDPs], dict[str, Tensor]], most_mixed: int | None = None
 ) -> dict[str, Tensor]:
@@ -22,11 +27,10 @@ def judge_each(
         game: The game.
         profiles: [profile, state, player, action].
         judge: Gives tensors with a leading batch axis.
-        most_mixed: How many mixed profiles to judge at once; by default as many as take little memory.
+        most_mixed: How many mixed profiles to judge at once; by default `profiles_at_once`.
     """
-    most_mixed = most_mixed or max(1, _MIXED_NUMBERS // (game.model_size + max(game.num_states, 8) ** 2))
     found: dict[str, Tensor] = {}
-    for indices, mdps in mdps_in_batches(game, profiles, most_mixed):
+    for indices, mdps in mdps_in_batches(game, profiles, most_mixed or profiles_at_once(game)):
         for name, part in judge(indices, mdps).items():
             if name not in found:
                 found[name] = part.new_empty((len(profiles), *part.shape[1:]))

@@ -98,6 +98,21 @@ def test_a_huge_payoff_leaves_the_states_that_never_reach_it_their_digits():
     assert_solved(game, profile, game.induced_mdps(torch.from_numpy(profile)[None]), np.arange(STATES) % 7 > 0)
 
 
+@pytest.mark.parametrize("shape", ["mixing", "ring", "periodic"])
+def test_sweeps_in_blocks_give_the_same_numbers(shape, monkeypatch):
+    monkeypatch.setattr(_sparse, "_BLOCK_ENTRIES", 100)
+    game, profile = large_game(shape, 0.9), mixed_profile()
+    assert_solved(game, profile, game.induced_mdps(torch.from_numpy(profile)[None]))
+
+
+@pytest.mark.parametrize("discount", [0.9, 0.999])
+def test_a_chain_that_mixes_is_never_factored(discount, monkeypatch):
+    """In a large game its factors would fill all memory."""
+    monkeypatch.delattr(_sparse.System, "_factors")
+    profile = np.random.default_rng(0).dirichlet([0.3, 0.3], (3000, 2))
+    assert metrics.mpe_gap(games.random_game(3000, 2, 2, discount, successors=2), profile) > 0
+
+
 @pytest.mark.parametrize("steps", [0, np.inf])
 @pytest.mark.parametrize("shape", ["ring", "grid", "periodic"])
 def test_the_cost_of_factoring_changes_the_method_and_not_the_numbers(shape, steps, monkeypatch):
@@ -111,6 +126,10 @@ def test_the_sparse_methods_follow_the_definitions_on_awkward_games(seed):
     game = awkward_game(seed, most_states=3)
     profile = definitions.random_profiles(game, 1, seed)[0]
     law, mdps = definitions.product_law(game, profile), game.induced_mdps(torch.from_numpy(profile))
-    with mock.patch.object(linear, "MOST_DENSE_STATES", 0), mock.patch.object(bellman, "MOST_DENSE_STATES", 0):
+    with (
+        mock.patch.object(linear, "MOST_DENSE_STATES", 0),
+        mock.patch.object(bellman, "MOST_DENSE_STATES", 0),
+        mock.patch.object(_sparse, "_FEW_STATES", 0),
+    ):
         np.testing.assert_allclose(metrics.values(mdps), definitions.bellman_pair(game, law)[1], atol=1e-9)
         np.testing.assert_allclose(metrics.best_responses(mdps).values, definitions.best_values(game, law), atol=1e-8)

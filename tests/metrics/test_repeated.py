@@ -7,7 +7,7 @@ from marl_torch.metrics.gaps import deviation_gap
 from marl_torch.metrics.repeated import is_large_repetition
 
 
-@pytest.mark.parametrize(("firms", "prices", "discount"), [(3, 8, 0.95), (2, 21, 0.0)])
+@pytest.mark.parametrize(("firms", "prices", "discount"), [(3, 8, 0.95), (2, 21, 0.0), (2, 15, 0.999)])
 def test_a_large_repeated_game_gets_the_mcce_gap_of_the_general_route(firms, prices, discount):
     game = games.logit_pricing(firms, prices, discount, cost=[1, 0.7, 1.2][:firms])
     counts = torch.from_numpy(np.random.default_rng(0).random((2, game.num_states, game.law_size))) ** 400
