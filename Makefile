@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: train test test-promises test-slow test-lowest lint docs reference benchmark extras
+.PHONY: train test test-promises test-slow test-lowest lint docs reference tutorials benchmark extras
 
 train: $(VENV)/.core
 	$(BIN)/marl-torch train $(ARGS)
@@ -15,7 +15,7 @@ test: $(VENV)/.test
 
 # The slow tests that CI runs too: all that the release stored, the docs' commands, and runs that are killed and resumed.
 test-promises: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_examples.py tests/test_outside_ppo.py tests/released tests/trainers/test_reproducibility.py tests/app/train tests/app/sweeps $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_tutorials.py tests/test_examples.py tests/test_outside_ppo.py tests/released tests/trainers/test_reproducibility.py tests/app/train tests/app/sweeps $(ARGS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)
@@ -37,6 +37,10 @@ docs: $(VENV)/.docs
 # The pages that are generated from the docstrings and conf/. A test fails while they are stale.
 reference: $(VENV)/.core
 	$(BIN)/python -m tools.reference
+
+# The tutorials' notebooks, outputs and pictures, from the code in their pages. A test fails while they are stale.
+tutorials: $(VENV)/.test
+	$(BIN)/python -m tools.tutorials $(ARGS)
 
 benchmark: $(VENV)/.core
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -41,6 +41,10 @@ nav:
   - Start here:
       - What this is: index.md
       - ideas.md
+  - Tutorials:
+      - tutorials/first-game.md
+      - tutorials/write-a-learner.md
+      - tutorials/collusion.md
   - How to:
       - Games:
           - how-to/games.md

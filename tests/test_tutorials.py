@@ -4,7 +4,7 @@ import pytest
 from tools import tutorials
 
 pages = pytest.mark.parametrize("page", tutorials.PAGES, ids=lambda page: page.stem)
-STALE = "Run `python -m tools.tutorials`, and read whether the page's prose still fits its outputs."
+STALE = "Run `make tutorials`, and read whether the page's prose still fits its outputs."
 
 
 def stored_notebook(page):

@@ -23,6 +23,8 @@ CELL = re.compile(
     r"(?P<figure>\n!\[[^]]*\]\((?P<picture>[^)]+)\)\n)?",
     re.DOTALL | re.MULTILINE,
 )
+# Whether a run prints this depends on the machine's speed and its cache.
+SLOW_START = re.compile(r"Preparing the run\..*\n")
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
@@ -55,7 +57,7 @@ def text_of(cell: NotebookNode) -> str:
             parts.append(output.text)
         elif output.output_type == "execute_result" and "image/png" not in output.data:
             parts.append(output.data["text/plain"])
-    return "\n".join(line.rstrip() for line in "".join(parts).splitlines())
+    return "\n".join(line.rstrip() for line in SLOW_START.sub("", "".join(parts)).splitlines())
 
 
 def pictures_of(cell: NotebookNode) -> list[bytes]:
