@@ -16,6 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=[page.relative_to(ROOT).as_posix() for page in PAGES])
 # On these pages, every line that is shown as output is really printed. Networks round differently on each processor.
 EXACT_OUTPUT = {"games.md", "game-files.md", "many-players.md", "solvers.md", "evaluate.md", "runs.md", "sweeps.md"}
+EXACT_OUTPUT |= {"ideas.md", "markets.md", "adaptive.md", "regularized.md", "baselines.md"}
+# test_tutorials.py runs the tutorials, as notebooks.
+GUIDES = [page for page in PAGES if page.parent.name != "tutorials"]
 
 
 def blocks(page, *languages):
@@ -46,7 +49,9 @@ def test_the_readmes_commands_run(clone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash", "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in GUIDES if blocks(page, "bash", "python")], ids=lambda page: page.name
+)
 def test_every_block_of_a_page_runs(page, clone):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # One program in the page's order, as a block may use the files and names of those before it.
