@@ -26,6 +26,8 @@ from marl_torch.metrics.evaluation import assess_law, assess_profiles, response_
 from marl_torch.metrics.gaps import start_gap
 from marl_torch.runs import text
 from marl_torch.runs.folder import began_in_python
+from marl_torch.runs.labels import label
+from marl_torch.runs.verdict.gaps import Deviations
 from marl_torch.solvers.joint_actions import as_table
 
 _MOST_VALUES_IN_SUMMARY = 10_000
@@ -70,7 +72,8 @@ def _judge(request: Request, file: Path, arrays: dict[str, np.ndarray], which: s
         if key in arrays:
             what = f'"{key}" in {file}'
             stack = checked_profiles(arrays[key], request.game, what).reshape(-1, *request.game.legal.shape)
-            return _of_profiles(request, stack, _states(request, arrays, len(stack), file), what, shown)
+            states = _states(request, arrays, len(stack), file)
+            return _of_profiles(request, stack, states, f"the {f'{key} ' * (key == which)}policy in {file}", shown)
     raise InputError(
         f'{file} holds no array named "profile", "law" or "{which}", only: {", ".join(arrays) or "none"}. '
         "Save a [state, player, action] array with numpy.savez(path, profile=...), or indices of actions as strategies."
@@ -101,7 +104,7 @@ def _of_profiles(request: Request, profiles: Tensor, states: Tensor | None, what
             findings += Findings([NO_STATES], {}, {})
         else:
             findings += collusion_findings(request, game, profiles, states, evaluations, shown)
-    heading = f"{text.printable(what)}."
+    heading = f"This is {text.printable(what)}."
     if len(profiles) > 1:
         tags = ["gap/mpe", "gap/start", "welfare/mean"]
 
@@ -109,9 +112,10 @@ def _of_profiles(request: Request, profiles: Tensor, states: Tensor | None, what
             return [replica, *(text.figure(findings.metrics[tag][replica]) for tag in tags)]
 
         gaps = torch.tensor([evaluation.gap for evaluation in evaluations])
-        overview = short_table(["replica", *tags], row, gaps, request.rows, "with the largest gap")
+        overview = short_table(["replica", *map(label, tags)], row, gaps, request.rows, "with the largest gap")
         heading += f"\n\n{overview}\n\nReplica {shown} in full:"
-    return Findings([heading], {}, {}) + findings
+    answer = Deviations.of(game, profiles, evaluations).answer("The policy", "MPE")
+    return Findings([heading], {}, {}, answer=[answer]) + findings
 
 
 def _of_law(request: Request, given: np.ndarray, what: str) -> Findings:
@@ -121,7 +125,9 @@ def _of_law(request: Request, given: np.ndarray, what: str) -> Findings:
     own_actions = torch.from_numpy(np.indices(game.action_counts).reshape(game.num_players, -1))
     marginals = sum_into(law.unsqueeze(1).expand(-1, game.num_players, -1), own_actions, game.legal.shape[-1])
     play = Play(evaluation.long_run, game.induced_by_law(law).payoffs.sum(-1))
-    heading = Findings([f"{text.printable(what)}. The table shows each player's marginal."], {}, {})
+    answer = Deviations.of(game, marginals[None], [evaluation]).answer("The joint law", "MCCE")
+    what = text.printable(what)
+    heading = Findings([f"This is the {what}. The table shows each player's marginal."], {}, {}, answer=[answer])
     findings = _incentives(request, "mcce", law, marginals, [evaluation], 0)
     return heading + findings + welfare_findings(request, [play], 0, "long-run share")
 

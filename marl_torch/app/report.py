@@ -1,6 +1,5 @@
 """`marl-torch report DIR`: one page, one spreadsheet and the figures of the runs under a folder."""
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ import numpy as np
 
 from marl_torch.errors import InputError
 from marl_torch.runs import grouping, text
+from marl_torch.runs.comparison import compare
 from marl_torch.runs.plots import KINDS, fonts
 from marl_torch.runs.plots.curves import chosen_tags
 from marl_torch.runs.plots.figures import file_name
@@ -47,8 +47,7 @@ def run(folder: Path, tags: Sequence[str] | None = None, group_by: Sequence[str]
             stand_ins=lettering.stand_ins,
         )
     page.write(folder, stored, runs, samples, figures)
-    counts = Counter(run.status for run in stored)
-    print(f"Runs: {', '.join(f'{count:,} {status}' for status, count in counts.items())}.")
+    print(compare(stored, None if group_by is None else runs.varied))
     if pooled := grouping.pooled(stored, runs.varied):
         print(text.printable(f"A group pools runs that differ in {', '.join(pooled)}."))
     if lettering.stand_ins:

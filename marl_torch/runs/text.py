@@ -27,6 +27,11 @@ def estimate(mean: float, error: float) -> tuple[str, str]:
     return f"{mean:.{digits}g}", f"{error:.1g}"
 
 
+def span(least: float, most: float) -> str:
+    """Such as "0.2 to 0.5", or one number if both print alike."""
+    return " to ".join(dict.fromkeys([figure(float(least)), figure(float(most))]))
+
+
 def percent(share: float) -> str:
     """A share to two significant digits, or to the whole percent."""
     if share < 1e-5:
@@ -43,6 +48,11 @@ def name(label: str) -> str:
 def quoted(label: str) -> str:
     """A name as it can stand in a sentence."""
     return f'"{name(label)}"'
+
+
+def paragraph(sentences: Iterable[str]) -> str:
+    """A headline, with each further sentence indented on a line of its own."""
+    return "\n".join(sentences).replace("\n", "\n  ")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

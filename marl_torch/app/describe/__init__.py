@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 
 from marl_torch import _checks
 from marl_torch._memory import available_bytes, format_bytes
-from marl_torch.app import shared_settings
+from marl_torch.app import game_arguments, shared_settings
 from marl_torch.app.build import build_game
 from marl_torch.app.describe import aggregative
 from marl_torch.errors import InputError
@@ -17,6 +17,8 @@ from marl_torch.games import AggregativeGame, Game, PricingGame, TabularGame, sa
 from marl_torch.games.communication import neglected_states
 from marl_torch.games.interests import interests
 from marl_torch.runs import text
+from marl_torch.runs.verdict.distances import amount, the_range
+from marl_torch.runs.verdict.gaps import against_uniform
 from marl_torch.trainers.footprint import run_bytes
 
 _EXPORTS = ("npz", "csv", "tsv", "xlsx")
@@ -35,11 +37,29 @@ def _describe(config: DictConfig, folder: Path) -> None:
     sections = [_facts(game, replicas), _players(game)]
     if isinstance(game, AggregativeGame):
         sections.append(aggregative.section(game))
-    print("\n\n".join(sections))
+    print("\n\n".join(filter(None, [*sections, _yardstick(game), _next_step(game, config)])))
     if extension:
         path = folder / f"game.{extension}"
         save_game(game.table() if isinstance(game, AggregativeGame) else game, path)  # type: ignore[arg-type]
         print(f"\nWrote {path}")
+
+
+def _yardstick(game: Game) -> str:
+    """What there is to learn: how far uniform play is from an equilibrium."""
+    uniform = against_uniform(game)
+    if uniform is None:
+        return ""
+    share = uniform.distance(None).shares.max()
+    gap = amount(float(uniform.gains.max()), share)
+    if gap == "0":
+        return "Uniform play is already a Markov perfect equilibrium (MPE)."
+    headline = f"Uniform play is no equilibrium (MPE): its gap is {gap}, or {text.percent(share)} of {the_range(game)}."
+    return text.paragraph([headline, uniform.sentence(*uniform.largest())])
+
+
+def _next_step(game: Game, config: DictConfig) -> str:
+    restart = " trainer.restart=0.01" * (bool(neglected_states(game)) and not neglected_states(game, restarts=True))
+    return f"Next: to let the players learn, run: marl-torch train {game_arguments.of_job(config)}{restart}"
 
 
 def _extension(export: object) -> str | None:

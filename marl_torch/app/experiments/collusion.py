@@ -10,7 +10,7 @@ from marl_torch._arrays import read_arrays
 from marl_torch.app.train.inputs import game_for
 from marl_torch.games import PricingGame
 from marl_torch.metrics import forced_deviation
-from marl_torch.runs import checkpoints
+from marl_torch.runs import checkpoints, text
 from marl_torch.runs.grouping import label, varied
 from marl_torch.runs.plots import curves, figures
 from marl_torch.runs.reading import StoredRun, read_runs
@@ -29,6 +29,7 @@ def write_figure(folder: Path) -> Path | None:
     keys, groups = varied(runs) or ("trainer",), dict[str, list[StoredRun]]()
     for run in runs:
         groups.setdefault(label(run.settings, keys), []).append(run)
+    answers = []
     with figures.drawing(folder / "collusion") as figure:
         gains, gaps, cuts = figures.add_panels(figure, 3, heights=[2.5])
         for index, (name, group) in enumerate(groups.items()):
@@ -41,13 +42,26 @@ def write_figure(folder: Path) -> Path | None:
                 means = by_step[tag].mean()
                 curves.draw_line(gaps, means.index, means, style | {"linestyle": _GAPS[tag][1]})
             prices = pd.concat(_prices_after_a_cut(run) for run in group).groupby(level=0).mean()
+            answers.append(_answer(name, gain.mean().iloc[-1], prices))
             cuts.plot(prices["cutter"], **style)
             cuts.plot(prices["rivals"], **figures.line_style(index, linestyle="--"))
         _name(gains, gaps, cuts, "episodes" if all(run.record["unit"] == "episodes" for run in runs) else "steps")
         if any(_sets_quantities(run) for run in runs):
             cuts.set(title="After one firm deviates once", xlabel="steps after the deviation", ylabel="mean quantity")
         figures.add_key(figure, gains.get_legend_handles_labels()[0])
+    print("", *answers, sep="\n")
     return folder / "collusion.png"
+
+
+def _answer(name: str, gain: float, prices: pd.DataFrame) -> str:
+    """A group's last profit gain, and how the rivals answer a deviation."""
+    end = prices.index[-1]
+    before, after, last = (text.figure(prices["rivals"][step]) for step in (-1, 1, end))
+    headline = f"{text.printable(name)}: the profit gain is {gain:.2f}, where one-shot Nash is 0 and monopoly 1."
+    response = (
+        f"The rivals set {before} before one firm deviates, {after} one step after, and {last} after {end} steps."
+    )
+    return text.paragraph([headline, response])
 
 
 def _prices_after_a_cut(run: StoredRun) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from omegaconf import OmegaConf
 from marl_torch.app.build import build_game
 from marl_torch.errors import InputError
 from marl_torch.games import AggregativeGame
+from marl_torch.runs import text
 from marl_torch.runs.grouping import label, varied
 from marl_torch.runs.plots import curves, figures
 from marl_torch.runs.reading import read_runs
@@ -33,7 +34,23 @@ def write_figure(folder: Path) -> Path:
             _draw(axes, panel)
             axes.set(title=figures.literal(title), xlabel="players", ylabel="in the game's payoff units")
         figures.add_key(figure, figure.axes[0].get_legend_handles_labels()[0])
+    print("", *(_answer(str(title), panel) for title, panel in panels), sep="\n")
     return folder / "many_players.png"
+
+
+def _answer(title: str, rows: pd.DataFrame) -> str:
+    """The gap with the fewest players and with the most, and whether the paper's bound held."""
+    gaps = rows.groupby("players")["gap/mcce_realized"].mean().dropna()
+    lines = [f"{text.printable(title)}:"]
+    if len(gaps):
+        ends = dict.fromkeys(
+            f"{text.figure(gaps[players])} with {players:,} players" for players in gaps.index[[0, -1]]
+        )
+        lines.append(f"The MCCE gap of realized play is {', and '.join(ends)}.")
+    if len(known := rows.dropna(subset="discounted_continuation")):
+        within = int((known["discounted_continuation"] <= known["bound"]).sum())
+        lines.append(f"γ·C(μ) is within the paper's bound in {within:,} of {text.count(len(known), 'replica')}.")
+    return text.paragraph(lines)
 
 
 def _final_rows(folder: Path) -> Iterator[pd.DataFrame]:

@@ -66,3 +66,8 @@ def _print_last(rows: pd.DataFrame) -> None:
     last = rows[rows["step"] == rows.groupby(names)["step"].transform("max")]
     table = last.groupby([*names, "step"], sort=False)[["seconds", *_TAGS]].mean().reset_index()
     print(f"\n{text.table(list(table), table.itertuples(index=False))}\n")
+    for game, own in table.dropna(subset="gap/mpe").groupby("game", sort=False):
+        best = own.loc[own["gap/mpe"].idxmin()]
+        print(
+            text.printable(f"{game}: the mean MPE gap is least with {best['group']}: {text.figure(best['gap/mpe'])}.")
+        )

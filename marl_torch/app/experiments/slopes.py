@@ -59,7 +59,17 @@ def write_figure(
     table = pd.DataFrame(slopes).drop(columns=[] if log else ["slope"])
     table.to_csv(folder / f"{name}.csv", index=False)
     print(f"\n{text.table(list(table), table.itertuples(index=False))}\n")
+    along = f"the {runs[0].record['unit']}" if against == "step" else against
+    print(*(_answer(str(tag), own, along) for tag, own in table.groupby("tag", sort=False)), sep="\n")
     return folder / f"{name}.png"
+
+
+def _answer(tag: str, rows: pd.DataFrame, along: str) -> str:
+    """Where a tag's lines end, and the powers that their slopes stand for."""
+    line = f"The {labels.label(tag)} ends at {text.span(rows['last'].min(), rows['last'].max())}"
+    if "slope" not in rows or rows["slope"].isna().any():
+        return f"{line}."
+    return f"{line}, and goes as {along} to the power {text.span(*rows['slope'].round(2).agg(['min', 'max']))}."
 
 
 def _rows(run: StoredRun, against: str) -> pd.DataFrame:

@@ -130,7 +130,18 @@ def _standings(runs: Sequence[StoredRun], finals: pd.DataFrame) -> str:
     learners = dict.fromkeys([*ranked, *pairs["row"], *pairs["column"]])
     rows = [[name, *(_estimate(column, name) for column in found.values())] for name in learners]
     remark = "A payoff is for one step, averaged over the opponents that all met. ± is a standard error."
-    return f"{text.table(['learner', *found], rows)}\n{remark}"
+    leaders = [_leader(title, column) for title, column in found.items() if column["mean"].count() > 1]
+    return "\n".join([text.table(["learner", *found], rows), remark, "", *leaders]).rstrip()
+
+
+def _leader(title: str, found: pd.DataFrame) -> str:
+    """Who does best in one column of the standings, and whether that may be chance."""
+    least = "gap" in title
+    ranked = found.dropna(subset="mean").sort_values("mean", ascending=least, kind="stable")
+    first, second = map(text.printable, ranked.index[:2])
+    clear = abs(ranked["mean"].iloc[0] - ranked["mean"].iloc[1]) > 2 * math.hypot(*ranked["sem"][:2])
+    doubt = f", but its lead over {second} may be chance" * (not clear)
+    return f"{first} has the {'least' if least else 'greatest'} {title}{doubt}."
 
 
 def mean_over_opponents(finals: pd.DataFrame, tag: str, own: str, opponent: str) -> pd.DataFrame:

@@ -62,12 +62,14 @@ class Findings:
         metrics: For `summary.json`: each tag has a value for each policy.
         arrays: For the `.npz` file.
         facts: Further entries of `summary.json`.
+        answer: The paragraphs in plain words that the command ends with.
     """
 
     sections: list[str]
     metrics: Mapping[str, list[float | None]]
     arrays: Mapping[str, Any]
     facts: Mapping[str, Any] = field(default_factory=dict)
+    answer: list[str] = field(default_factory=list)
 
     def __add__(self, other: "Findings") -> "Findings":
         return Findings(
@@ -75,6 +77,7 @@ class Findings:
             {**self.metrics, **other.metrics},
             {**self.arrays, **other.arrays},
             {**self.facts, **other.facts},
+            [*self.answer, *other.answer],
         )
 
 
@@ -101,4 +104,4 @@ def publish(command: str, request: Request, findings: Findings, seconds: float, 
     write_arrays(folder / name, {"format": FORMAT, **findings.arrays, **name_arrays(request.game)})
     write_summary(folder, seconds, findings.metrics, engine=None, steps=None, command=command, **findings.facts)
     written = ", ".join([name, *findings.facts.get("figures", ()), "summary.json"])
-    print("\n\n".join([*findings.sections, f"Wrote {written} in {folder}"]))
+    print("\n\n".join([*findings.sections, *findings.answer, f"Wrote {written} in {folder}"]))

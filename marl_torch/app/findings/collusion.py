@@ -19,7 +19,8 @@ from marl_torch.metrics.evaluation import response_gains
 from marl_torch.metrics.markets.forced import Forcing, answers_to
 from marl_torch.metrics.markets.plans import plan_against
 from marl_torch.metrics.stacks import judge_each
-from marl_torch.runs import text
+from marl_torch.runs import text, verdict
+from marl_torch.runs.labels import label
 
 _SETTINGS = ("firm", "price", "length", "rounds")
 NO_STATES = (
@@ -98,22 +99,25 @@ def collusion_findings(
     else:
         sections.append(f"Replica {shown} has no plan or figure: its chain mixes too slowly to compute its long run.")
     metrics = {tag: column.tolist() for tag, column in (tags | answers.tags).items()}
-    return Findings(sections, metrics, arrays, facts)
+    answer = "\n".join(filter(None, [verdict.market(metrics), _response(game, forcings, answers)]))
+    return Findings(sections, metrics, arrays, facts, [answer])
 
 
 def _measures(game: PricingGame, tags: Mapping[str, Tensor]) -> str:
     lengths, passes = tags["collusion/cycle_length"], tags["collusion/one_step"]
     is_nash = tags["collusion/path_gap"] * game.effective_horizon <= least_gain(game).max()
     if len(lengths) == 1:
-        return text.table(["tag", "value"], ([tag, float(column)] for tag, column in tags.items()))
+        return text.table(
+            ["metric", "tag", "value"], ([label(tag), tag, float(column)] for tag, column in tags.items())
+        )
     rows = []
     for tag, column in tags.items():
         known = column[column.isfinite()] if column.isfinite().any() else column
         spread = known.std() if len(known) > 1 else math.nan
-        rows.append([tag, *(float(part) for part in (known.mean(), spread, known.min(), known.max()))])
+        rows.append([label(tag), tag, *(float(part) for part in (known.mean(), spread, known.min(), known.max()))])
     ones, twos, more = (int(which.sum()) for which in (lengths == 1, lengths == 2, lengths > 2))
     lines = [
-        text.table(["tag", "mean", "standard deviation", "least", "most"], rows),
+        text.table(["metric", "tag", "mean", "standard deviation", "least", "most"], rows),
         f"The long run has 1 state in {ones:,} of the {len(lengths):,} profiles, 2 in {twos:,} and more in {more:,}.",
         f"Profiles that pass the one-step test: {int((passes == 1).sum()):,}. "
         f"Nash equilibria from their long run: {int(is_nash.sum()):,}.",
@@ -151,6 +155,21 @@ def _forced(game: PricingGame, forcings: Sequence[Forcing], answers: Answers) ->
             f"That changes her discounted profit by {gain:+.4g}, and pays in {_share(paid)} of the cases.",
             ending,
         ]
+    )
+
+
+def _response(game: PricingGame, forcings: Sequence[Forcing], answers: Answers) -> str:
+    """What the forced deviation brought about, in a sentence."""
+    gain = float(answers.tags["deviation/gain"].nanmean())
+    if math.isnan(gain):
+        return ""
+    rivals = answers.rivals.nanmean(0)
+    before, after = (text.figure(float(rivals[played])) for played in (0, min(2, len(rivals) - 1)))
+    choice = game.market.choice if game.market else "price"
+    moves = f"stays at {before}" if before == after else f"goes from {before} to {after}"
+    return (
+        f"If one is made to deviate, her rivals' {choice} {moves} by the next round, "
+        f"and her discounted profit changes by {gain:+.4g}{' on average' * (len(answers.rivals) * len(forcings) > 1)}."
     )
 
 

@@ -15,6 +15,7 @@ from marl_torch.metrics.tolerances import Tolerances, values_and_sizes
 from marl_torch.runs import text
 
 _MOST_LISTED = 4
+_LEAST_CHANCE = 1e-9
 
 
 def short_table(
@@ -31,7 +32,7 @@ def short_table(
 
 def lottery(chances: Tensor, label: Callable[[int], str]) -> str:
     """A distribution in words, such as "wait 0.25, invest 0.75"."""
-    support = chances.nonzero().flatten().tolist()
+    support = (chances > _LEAST_CHANCE).nonzero().flatten().tolist()
     if len(support) == 1:
         return label(support[0])
     likeliest = sorted(sorted(support, key=lambda index: -chances[index])[:_MOST_LISTED])

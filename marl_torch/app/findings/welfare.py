@@ -17,6 +17,7 @@ from marl_torch.runs import text
 from marl_torch.solvers.joint_actions import as_table
 
 _MOST_LISTED_ROWS = 200_000
+_LEAST_MARGIN = 1e-6
 _SLOW_CHAIN = "The long-run shares and welfare are left out: the chain mixes too slowly to compute them reliably."
 _COLUMNS = {"welfare": "welfare", "bound": "bound", "optimum": "optimum", "residual": "mean ξ"}
 
@@ -67,11 +68,23 @@ def welfare_findings(request: Request, plays: list[Play], shown: int, weighting:
         note += "\nThe welfare bound is left out: it is for distributions over profiles, and a joint law is none."
     mean, play = metrics["welfare/mean"][shown], plays[shown]
     line = _SLOW_CHAIN if mean is None else f"Welfare is {text.figure(mean)} a step, by the {weighting}."
-    if mean is not None and bounds:
-        line += f" The paper's bound, less any violations, is {text.figure(metrics['bound/welfare'][shown])}."
-    states = _state_table(request, play, bounds[shown] if bounds else None, weighting)
+    bound = metrics["bound/welfare"][shown] if bounds else None
+    tells = bool(bounds) and (request.smoothness is not None or _exceeds_the_worst(table, bound))
+    if bound is not None and tells:
+        line += f" The paper's bound, less any violations, is {text.figure(bound)}."
+    if note and (tells or not bounds):
+        line += f"\n{note}"
+    states = _state_table(request, play, bounds[shown] if tells else None, weighting)
     facts = {"smooth": is_smooth(table, smoothness)} if table and smoothness else {}
-    return Findings([states, f"{line}\n{note}"], metrics, arrays, facts)
+    return Findings([states, line], metrics, arrays, facts)
+
+
+def _exceeds_the_worst(table: TabularGame | None, bound: float | None) -> bool:
+    """A bound that every joint action meets says nothing, and neither does the pair behind it."""
+    if table is None or bound is None:
+        return False
+    totals = table.payoffs.sum(-1)[table.playable]
+    return bool(bound > totals.min() + _LEAST_MARGIN * (totals.max() - totals.min()))
 
 
 def _bounds(table: TabularGame, plays: list[Play], smoothness: Smoothness) -> list[WelfareBound]:
@@ -95,7 +108,9 @@ def _smoothness(request: Request) -> tuple[TabularGame | None, Smoothness | None
     note = f"The stage games are {'' if is_smooth(table, smoothness) else 'not '}smooth for {pair}"
     note += f": λ/(1+ν) = {text.figure(smoothness.ratio)}{'' if request.smoothness else ', the best'}."
     if not request.smoothness and smoothness.penalty > LARGEST_PENALTY / 2:
-        note += " That ratio is only approached as ν grows."
+        note = (
+            f"The stage games are smooth, and the best λ/(1+ν) approaches {text.figure(smoothness.ratio)} as ν grows."
+        )
     if lift := payoff_lift(table):
         note += f"\nFor λ and ν, payoffs were raised by {text.figure(lift)} in total, so that none is negative."
     return table, smoothness, note

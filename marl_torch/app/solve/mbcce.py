@@ -12,15 +12,19 @@ from marl_torch.app.findings.policies import joint_lottery, short_table
 from marl_torch.app.findings.welfare import Play, welfare_findings
 from marl_torch.app.solve.candidates import read_candidates
 from marl_torch.errors import InputError
-from marl_torch.games import TabularGame
+from marl_torch.games import Game, TabularGame
 from marl_torch.games.centering import centered
 from marl_torch.games.policies import load_profile
-from marl_torch.metrics import Mixture, continuation_gap
-from marl_torch.metrics.gaps import mcce_gap
+from marl_torch.metrics import Mixture, continuation_gap, values
+from marl_torch.metrics.gaps import deviation_gains, mcce_gap
 from marl_torch.metrics.mixtures import judged_violations
 from marl_torch.runs import text
+from marl_torch.runs.verdict.distances import as_shares, the_range
+from marl_torch.runs.verdict.findings import most_regretted
 from marl_torch.solvers.correlated.exact import not_converged
 from marl_torch.solvers.joint_actions import as_table
+
+_MCCE_TOLERANCE = 1e-8
 
 
 def exact(request: Request, base: object, welfare: str | None) -> Findings:
@@ -69,8 +73,30 @@ def mixture_findings(request: Request, mixture: Mixture) -> Findings:
     metrics = {"violation": [mixture.violation], "gap/mcce": [gap], "gap/continuation": [continuation]}
     arrays = {"profiles": mixture.profiles, "weights": mixture.weights}
     play = Play(shares, (mdps.payoffs + offsets).sum(-1).masked_fill(shares == 0, torch.nan), mixture)
-    own = Findings(["\n".join(lines), laws], metrics, arrays, {"is_mbcce": obeyed})  # type: ignore[arg-type]
+    answer = [_answer(game, mixture, excessive)]
+    own = Findings(["\n".join(lines), laws], metrics, arrays, {"is_mbcce": obeyed}, answer)  # type: ignore[arg-type]
     return own + welfare_findings(request, [play], 0, "state weight")
+
+
+def _answer(game: Game, mixture: Mixture, excessive: Tensor) -> str:
+    """Whether it is an MBCCE, and apart from that whether its averaged law is an MCCE."""
+    weights = mixture.weights.sum(-1)
+    if excessive.any():
+        regrets = (weights[:, None, None] * mixture.advantages).cpu().numpy()
+        share = text.percent(as_shares(regrets.max(-1).clip(min=0).sum(0), game).sum())
+        lines = [
+            "This distribution over profiles is not an MBCCE.",
+            f"Its violation is {text.figure(mixture.violation)}, or {share} of {the_range(game)}.",
+            most_regretted(game, regrets[None]),
+        ]
+        return text.paragraph(lines)
+    lines = ["This distribution over profiles is an MBCCE: no player gains by one fixed action at a state."]
+    if weights.all():
+        mdps = game.induced_by_law(mixture.law)
+        share = as_shares((deviation_gains(mdps, values(mdps)) / mdps.horizon).cpu().numpy(), game).max()
+        gain = f"against it, a whole new policy gains {text.percent(share)} of {the_range(game)}"
+        lines.append(f"Its averaged law is {'an MCCE too' if share <= _MCCE_TOLERANCE else f'no MCCE: {gain}'}.")
+    return text.paragraph(lines)
 
 
 def _base(request: Request, base: object) -> Tensor | None:

@@ -9,6 +9,7 @@ from marl_torch.app.findings.welfare import profile_play, welfare_findings
 from marl_torch.games import TabularGame
 from marl_torch.metrics import evaluate
 from marl_torch.runs import text
+from marl_torch.solvers import Equilibrium
 from marl_torch.solvers.perfect.zero_sum import is_strictly_competitive
 
 _MOST_SHOWN = 6
@@ -25,16 +26,33 @@ def solve(request: Request, starts: int, tolerance: float, max_steps: int) -> Fi
         + equilibrium_table(game, each.profile, each.values, request.rows)
         for number, each, mean in zip(range(1, _MOST_SHOWN + 1), found, welfare.metrics["welfare/mean"], strict=False)
     ]
-    if game.num_players == 1 or (isinstance(game, TabularGame) and is_strictly_competitive(game)):
-        sections.append("Every MPE of this game has these values.")
-    elif starts == 1:
-        sections.append("There may be other MPE: solver.starts=20 looks for them.")
     if len(found) > 1:
         sections.append(f"solution.npz holds all {len(found)}. The first, state by state:")
+    answer = _answer(request, found, welfare.metrics["welfare/mean"], starts)
     arrays = {
         "profile": found[0].profile,
         "values": found[0].values,
         "profiles": torch.stack([each.profile for each in found]),
         "all_values": torch.stack([each.values for each in found]),
     }
-    return Findings(sections, {"gap/mpe": [each.gap for each in found]}, arrays) + welfare
+    return Findings(sections, {"gap/mpe": [each.gap for each in found]}, arrays, answer=answer) + welfare
+
+
+def _answer(request: Request, found: list[Equilibrium], welfare: list[float | None], starts: int) -> list[str]:
+    game, several = request.game, len(found) > 1
+    gap = text.figure(max(each.gap for each in found))
+    pure = sum(bool((each.profile.amax(-1) == 1).all()) for each in found)
+    kinds = "It is pure." if pure else "It is mixed: somewhere a player draws her action by chance."
+    lines = [
+        f"Found {len(found):,} Markov perfect {'equilibria' if several else 'equilibrium'} (MPE).",
+        f"The gap is {gap}: that is the most that a player can gain a step by another policy, from any state.",
+        f"Pure: {pure:,}. Mixed: {len(found) - pure:,}." if several else kinds,
+    ]
+    if known := [mean for mean in welfare if mean is not None]:
+        lines.append(f"In the long run the players together earn {text.span(min(known), max(known))} a step.")
+    if game.num_players == 1 or (isinstance(game, TabularGame) and is_strictly_competitive(game)):
+        return [text.paragraph([*lines, "Every MPE of this game has the same values."])]
+    return [
+        text.paragraph(lines),
+        f"Next: there may be other MPE, and solver.starts={max(20, 5 * starts)} looks for them.",
+    ]

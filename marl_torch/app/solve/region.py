@@ -18,6 +18,7 @@ from marl_torch.solvers import Axis
 from marl_torch.solvers.correlated.regions import QUANTITIES
 
 _AXIS_KEYS = ("state", "player", "action")
+_NOISE = 1e-12
 
 
 def solve(
@@ -62,9 +63,17 @@ def solve(
     facts = {"figures": ["region.png", "region.pdf"], "axes": own.labels}
     facts |= {"vertices": own.vertices.tolist(), "mpe_points": own.equilibria.tolist()}
     sections = [_table(panel, request.rows) for panel in panels.values()]
-    if not own.static:
-        sections.append("The polygon is exact for its candidate profiles. MBCCE on other profiles may lie outside it.")
-    return Findings(sections, {"region/area": [area]}, arrays, facts)
+    return Findings(sections, {"region/area": [area]}, arrays, facts, [_answer(own)])
+
+
+def _answer(panel: Panel) -> str:
+    lines = [f"The {panel.set_name} region has {text.count(len(panel.vertices), 'corner')}."]
+    for name, column in zip(panel.labels, panel.vertices.T, strict=True):
+        column = column * (column.abs() > _NOISE * column.abs().max())
+        lines.append(f"In it, {text.printable(name)} is {text.span(float(column.min()), float(column.max()))}.")
+    if not panel.static:
+        lines.append("The polygon is exact for its candidate profiles. MBCCE on other profiles may lie outside it.")
+    return text.paragraph(lines)
 
 
 def _panel(game: Game, axes: Sequence[Axis], profiles: Tensor | None, starts: int, seed: int) -> tuple[Panel, float]:
@@ -130,7 +139,7 @@ def _label(game: Game, axis: Axis) -> str:
 def _table(panel: Panel, most: int) -> str:
     points = [(f"{panel.set_name} vertex", point) for point in panel.vertices.tolist()]
     points += [(panel.point_name, point) for point in panel.equilibria.tolist()]
-    noise = (1e-12 * panel.vertices.abs().amax(0)).tolist()
+    noise = (_NOISE * panel.vertices.abs().amax(0)).tolist()
     rows = [
         [kind, *(f"{part if abs(part) > least else 0:.9g}" for part, least in zip(point, noise, strict=True))]
         for kind, point in points[:most]

@@ -20,14 +20,21 @@ _OPENED = ExitStack()
 
 
 class Hints(Callback):
-    """Prints the commands for a sweep's folder, before its jobs and after them."""
+    """Prints the commands for a sweep's folder, before its jobs and after them, and at the end who leads."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir).absolute()
         print(f"To see the curves: {tensorboard_command(folder)}")
         print(f"To compare the runs: marl-torch report {shown(folder)}", flush=True)
 
-    on_multirun_end = on_multirun_start
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        if "figure" not in config.hydra.callbacks:  # An experiment has an answer of its own.
+            from marl_torch.runs.comparison import compare  # Pandas is slow to import.
+            from marl_torch.runs.reading import read_runs
+
+            with suppress(InputError):  # No job may have begun.
+                print(f"\n{compare(read_runs(Path(config.hydra.sweep.dir)))}")
+        self.on_multirun_start(config)
 
 
 class Supervisor(Callback):

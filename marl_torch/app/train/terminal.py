@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from marl_torch.app.train.origin import game_arguments
+from marl_torch.app import game_arguments
 from marl_torch.critics.standing import Standing
 from marl_torch.learners import Learner, Lineup
 from marl_torch.networks.untraced import Untraced
@@ -51,7 +51,7 @@ def _who_plays(lineup: Lineup) -> str:
 
 def closing(result: Result, folder: Path, finished: bool) -> str:
     """The verdict, the last value of each tag, and where the run is."""
-    command = Command(shown(folder), game_arguments(folder), finished)
+    command = Command(shown(folder), game_arguments.of_run(folder), finished)
     ending = f"Saved in {shown(folder)}\nTo see the curves: {tensorboard_command(folder)}"
     return "\n\n".join([verdict(result, command), _tags(result), ending])
 

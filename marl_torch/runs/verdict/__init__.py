@@ -1,7 +1,10 @@
 """A run's answer in plain words. docs/how-to/read-the-answer.md explains each line, and gives the thresholds."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from marl_torch._threads import serial_arithmetic
 from marl_torch.errors import InputError
@@ -36,7 +39,9 @@ def verdict(result: Result, command: Command | None = None) -> str:
         last = findings.last_policy(result, game) if "gap/mpe" in result.metrics else None
         advice = next_step(result, game, play, last, command)
     parts = [
-        "\n".join(filter(None, [learned, _earnings(result, game), _returns(result), _stops(result), _market(result)])),
+        "\n".join(
+            filter(None, [learned, _earnings(result, game), _returns(result), _stops(result), market(result.metrics)])
+        ),
         *(finding.text for finding in (play, last) if finding),
         _unmeasured(result, game),
         f"Stopped early. To go on: marl-torch train resume={command.folder}"
@@ -80,27 +85,22 @@ def _stops(result: Result) -> str:
     )
 
 
-def _market(result: Result) -> str:
-    gains = result.metrics.get("collusion/profit_gain")
-    if gains is None or not np.isfinite(gains).any():
-        return ""
-    return market_line(gains, result.metrics["collusion/one_step"], "replica")
-
-
-def market_line(gains: np.ndarray, one_step: np.ndarray, noun: str) -> str:
-    """Where the long-run profits stand, from the tags of each profile."""
+def market(metrics: Mapping[str, ArrayLike]) -> str:
+    """Where a market's long-run profits stand, from each replica's collusion tags; "" without them."""
+    gains = np.asarray(metrics.get("collusion/profit_gain", []), float)
     known = gains[np.isfinite(gains)]
-    spread = f" ({known.min():.2f} to {known.max():.2f} by {noun})" * (len(known) > 1)
-    passing = int((one_step == 1).sum())
-    tempted = f"No single deviation from that play pays in {passing:,} of {text.count(len(one_step), noun)}."
-    if len(gains) == 1:
-        tempted = (
-            "No single deviation from that play pays." if passing else "A firm gains by a single deviation from it."
-        )
-    return (
-        f"In the long run the profit gain is {known.mean():.2f}{spread}, where one-shot Nash is 0 and monopoly 1.\n"
-        f"{tempted}"
-    )
+    if not len(known):
+        return ""
+    spread = f" ({known.min():.2f} to {known.max():.2f} by replica)" * (len(known) > 1)
+    tempted = int((np.asarray(metrics["collusion/one_step"]) == 0).sum())
+    where = f" in {tempted:,} of {len(gains):,} replicas" * (tempted > 0 and len(gains) > 1)
+    lines = [
+        f"In the long run the profit gain is {known.mean():.2f}{spread}, where one-shot Nash is 0 and monopoly 1.",
+        f"{'A' if tempted else 'No'} firm gains by deviating from that play once{where}.",
+    ]
+    if len(known) < len(gains):
+        lines.append(f"That leaves out {text.count(len(gains) - len(known), 'replica')} without a profit gain.")
+    return "\n".join(lines)
 
 
 def _unmeasured(result: Result, game: Game) -> str:

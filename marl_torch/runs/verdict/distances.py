@@ -41,12 +41,17 @@ class Distance:
         beats = self.uniform is None or self.uniform <= _ROUNDING or self.shares <= _BEATS_UNIFORM * self.uniform
         return self.small & beats & ~np.asarray(self.stretched)
 
-    def sentence(self, subject: str, notion: str, noun: str = "replicas") -> str:
+    @property
+    def has_deviator(self) -> bool:
+        """Whether the largest gain is worth naming."""
+        return bool(self.shares.max() > NEAR / 100 or not self.near.all())
+
+    def sentence(self, subject: str, notion: str) -> str:
         """Such as "The last policy is near an equilibrium (MPE) in 3 of 4 replicas."."""
         least, most = self.bounds or (self.shares, self.shares)
         near = self.near
         if near.any():
-            where = "" if near.all() else f" in {near.sum():,} of {len(near):,} {noun}"
+            where = "" if near.all() else f" in {near.sum():,} of {len(near):,} replicas"
             relation = (
                 "is" if most[near].max() <= _ROUNDING else "is near" if most[near].max() <= NEAR else "may be near"
             )

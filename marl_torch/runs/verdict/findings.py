@@ -11,7 +11,7 @@ from marl_torch.metrics.bellman import advantages, values
 from marl_torch.referee.results import Result
 from marl_torch.runs import text
 from marl_torch.runs.verdict import chains
-from marl_torch.runs.verdict.distances import NEAR, Distance, amount, as_shares, payoff_ranges, the_range
+from marl_torch.runs.verdict.distances import Distance, amount, as_shares, payoff_ranges, the_range
 from marl_torch.runs.verdict.gaps import Deviations, against_uniform, stretched
 from marl_torch.runs.verdict.trends import trend
 
@@ -66,11 +66,11 @@ def play_over_time(result: Result, game: Game, regrets: np.ndarray) -> Finding:
     if course and distance.shares.max() > 1e-9:
         lines.append(course.sentence)
     if not distance.near.all():
-        lines += _exploring(result) or [_most_regretted(game, regrets, as_shares(by_state, game))]
+        lines += _exploring(result) or [most_regretted(game, regrets)]
     among = distance_among(learning(result, game)) if _some_are_fixed(result) else distance
     if among is not distance:
         lines.append(f"Without the fixed players it is {among.in_words(the_range(game))}.")
-    return Finding(_paragraph(lines), bool(among.near.all()), bool(course and course.falling))
+    return Finding(text.paragraph(lines), bool(among.near.all()), bool(course and course.falling))
 
 
 def _uniform_regrets(game: Game, restart: float) -> np.ndarray | None:
@@ -114,7 +114,9 @@ def _exploring(result: Result) -> list[str]:
     return [f"Most of it is the cost of exploring: the policies without exploration have {text.figure(meant)}."]
 
 
-def _most_regretted(game: Game, regrets: np.ndarray, shares: np.ndarray) -> str:
+def most_regretted(game: Game, regrets: np.ndarray) -> str:
+    """The largest of `regrets` [replica, state, player, action], as a share of its player's range."""
+    shares = as_shares(regrets.max(-1), game)
     replica, state, player = np.unravel_index(shares.argmax(), shares.shape)
     names = game.names
     action = text.quoted(names.actions[player][regrets[replica, state, player].argmax()])
@@ -140,7 +142,7 @@ def last_policy(result: Result, game: Game) -> Finding:
     rare_state = None
     if course and distance.shares.max() > 1e-9:
         lines.append(course.sentence)
-    if found and (distance.shares.max() > NEAR / 100 or not distance.near.all()):
+    if found and distance.has_deviator:
         policy, state, player = found.largest()
         replica = replicas[policy]
         lines.append(found.sentence(policy, state, player, f" in replica {replica}" * (len(gaps) > 1)))
@@ -155,7 +157,7 @@ def last_policy(result: Result, game: Game) -> Finding:
     among = exact.distance(uniform, learning(result, game)) if exact and _some_are_fixed(result) else distance
     if among is not distance:
         lines.append(f"Without the fixed players the gap is {among.in_words(the_range(game))}.")
-    return Finding(_paragraph(lines), bool(among.near.all()), bool(course and course.falling), rare_state)
+    return Finding(text.paragraph(lines), bool(among.near.all()), bool(course and course.falling), rare_state)
 
 
 def _path_gap(gaps: np.ndarray) -> str:
@@ -178,7 +180,3 @@ def learning(result: Result, game: Game) -> np.ndarray:
 
 def _some_are_fixed(result: Result) -> bool:
     return "Fixed" in result._setup.learners and len(set(result._setup.learners)) > 1
-
-
-def _paragraph(lines: list[str]) -> str:
-    return "\n".join(lines).replace("\n", "\n  ")

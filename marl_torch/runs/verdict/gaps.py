@@ -1,19 +1,22 @@
 """Whether a policy is an equilibrium, and who gains most by leaving it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from marl_torch.games import Game, TabularGame
 from marl_torch.games.centering import centered
 from marl_torch.games.pure import MDPs
 from marl_torch.metrics.bellman import best_responses, values
+from marl_torch.metrics.evaluation import Evaluation, response_gains
 from marl_torch.metrics.stacks import judge_each
 from marl_torch.metrics.tolerances import Tolerances
 from marl_torch.runs import text
 from marl_torch.runs.verdict import chains
-from marl_torch.runs.verdict.distances import Distance, amount, as_shares
+from marl_torch.runs.verdict.distances import Distance, amount, as_shares, the_range
 from marl_torch.runs.verdict.policies import lottery
 
 # In a player's typical differences of payoffs, a gain a step that is not small, whatever her range.
@@ -48,6 +51,27 @@ class Deviations:
         found = judge_each(centered(game)[0], profiles, judge)
         return cls(game, profiles.cpu().numpy(), found["gains"].cpu().numpy(), found["replies"].cpu().numpy())
 
+    @classmethod
+    def of(cls, game: Game, policies: Tensor, evaluations: Sequence[Evaluation]) -> "Deviations":
+        """From policies that were evaluated already. Those of a joint law are its marginals."""
+        gains = torch.stack([response_gains(each) for each in evaluations]) / game.effective_horizon
+        replies = torch.stack([each.best_responses.actions for each in evaluations])
+        return cls(game, policies.cpu().numpy(), gains.cpu().numpy(), replies.cpu().numpy())
+
+    def answer(self, subject: str, notion: str) -> str:
+        """A paragraph on policies that came from no run at hand. `notion` is "MPE" or "MCCE"."""
+        uniform = against_uniform(self.game)
+        distance = self.distance(uniform)
+        gap = amount(float(self.gains.max((1, 2)).mean()), distance.shares.max())
+        lines = [
+            distance.sentence(subject, notion),
+            f"Its {notion} gap is {gap}, or {distance.in_words(the_range(self.game))}.",
+        ]
+        if distance.has_deviator:
+            policy, state, player = self.largest()
+            lines.append(self.sentence(policy, state, player, f" in replica {policy}" * (len(self.gains) > 1)))
+        return text.paragraph(lines + (self.off_the_path(uniform) if notion == "MPE" else []))
+
     def distance(self, uniform: "Deviations | None", players: np.ndarray | slice = slice(None)) -> Distance:
         """The MPE gap among `players`: the largest gain from any state."""
         return self._distance(self.gains.max(1), None if uniform is None else uniform.gains.max(1), players)
@@ -73,10 +97,9 @@ class Deviations:
         most = text.percent(start.shares.max())
         return [f"From the start it is near a Nash equilibrium: there the largest gain is {most} of a range."]
 
-    def largest(self, players: np.ndarray | slice = slice(None)) -> tuple[int, int, int]:
-        """The policy, state and player of the largest gain among `players`, as a share of her range."""
-        shares = np.zeros_like(self.gains)
-        shares[..., players] = as_shares(self.gains, self.game)[..., players]
+    def largest(self) -> tuple[int, int, int]:
+        """The policy, state and player of the largest gain, as a share of her range."""
+        shares = as_shares(self.gains, self.game)
         # States tie where a gain comes later. The one to name is where the best response departs from the policy.
         followed = np.take_along_axis(self.policies, self.replies[..., None], -1)[..., 0]
         ranks = np.where(shares >= (1 - 1e-9) * shares.max(), (1 - followed).round(6), -1.0)
