@@ -61,6 +61,7 @@ nav:
           - how-to/evaluate.md
           - how-to/other-libraries.md
       - Results:
+          - how-to/read-the-answer.md
           - how-to/python.md
           - how-to/runs.md
           - how-to/plots.md

@@ -11,6 +11,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from marl_torch.app.train.origin import this_job
+from marl_torch.runs.folder import began_in_python
 from marl_torch.runs.settings import flattened, read_settings
 from marl_torch.runs.summary import read_json
 
@@ -26,6 +27,8 @@ def of_job(config: DictConfig) -> str:
 
 def of_run(folder: Path) -> str:
     """The game of a stored run, which a resume does not repeat."""
+    if began_in_python(folder):
+        return ""  # No setting names its game, and `evaluate` takes the folder's copy.
     record = read_json(folder / "run.json")
     return _arguments(record.get("command") or "", record.get("choices", {}), read_settings(folder)["game"])
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from marl_torch.critics import Estimates
-from marl_torch.errors import InputError
+from marl_torch.errors import InputError, RunError
 from marl_torch.games import Setting
 from marl_torch.games.steps import is_played
 from marl_torch.learners.base import Learner, checked_part
@@ -143,7 +143,13 @@ class Lineup(BatchLearner):
         return self._regrets({member: member.regrets_in(_own_part(batch, own)) for member, own in self._batched()})
 
     def update_batch(self, batch: Batch) -> Tensor | None:
-        return self._regrets({member: member.update_batch(_own_part(batch, own)) for member, own in self._batched()})
+        regrets: dict[Learner, Tensor | None] = {}
+        for member, own in self._batched():
+            try:
+                regrets[member] = member.update_batch(_own_part(batch, own))
+            except RunError as error:
+                raise RunError(f"{blame(list(self).index(member))}{error}") from None
+        return self._regrets(regrets)
 
     def _regrets(self, by_member: Mapping[Learner, Tensor | None]) -> Tensor | None:
         parts = [by_member.get(member) for member in self.members]
@@ -169,6 +175,11 @@ class Lineup(BatchLearner):
 
     def cautions(self) -> list[str]:
         return list(dict.fromkeys(caution for member in self.members for caution in member.cautions()))
+
+
+def blame(player: int) -> str:
+    """What the error of a lineup's member begins with."""
+    return f"Player {player}'s learner failed. "
 
 
 def members_of(learner: Learner) -> list[Learner]:

@@ -50,7 +50,7 @@ def test_every_command_prints_in_an_encoding_that_lacks_its_characters(tmp_path,
     assert "Omega" in printed("describe", *game)
     assert r"\u7ed3" in printed("train", *game, *QUICK, "hydra.run.dir=结果")
     assert "lambda" in printed("evaluate", *game, "policy=结果")
-    assert "lambda" in printed("solve", *game)
+    assert "lambda" in printed("solve", *game, "smoothness=[1,1]")
     assert r"\u7ed3" in printed("train", "resume=结", code=1)
     printed("solve", *game, "solver=mbcce")
     printed("train", "--help")

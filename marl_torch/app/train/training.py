@@ -12,6 +12,7 @@ from marl_torch._signals import HeldSignals
 from marl_torch.app.jobs import in_sweep
 from marl_torch.app.train import inputs, parts, terminal
 from marl_torch.app.train.learners import learners_for
+from marl_torch.app.train.wording import failures_in_the_users_keys
 from marl_torch.errors import InputError
 from marl_torch.runs import checkpoints, policy_csv, text
 from marl_torch.runs.folder import RunFolder, shown
@@ -39,7 +40,7 @@ class Training:
         state = checkpoints.read(checkpoint, settings) if continues and checkpoint.exists() else None
         game = inputs.game_for(config, folder.path, resuming)
         start_policy = inputs.start_policy_for(config, folder.path, game)
-        chosen = learners_for(config, folder.path, game)
+        self._chosen = chosen = learners_for(config, folder.path, game)
         first_values = inputs.first_values_for(
             "trainer.init_values", settings["trainer"].get("init_values"), folder.path, game
         )
@@ -71,7 +72,7 @@ class Training:
     def run(self) -> float | None:
         """Play to the horizon, and return the objective."""
         while True:
-            with HeldSignals() as held:
+            with HeldSignals() as held, failures_in_the_users_keys(self._chosen):
                 progress = Progress(self._trainer, self._horizon, self._label)
                 result = self._writer.play(held, progress, f"run: marl-torch train resume={shown(self._folder.path)}")
                 with suppress(OSError):  # After a hang-up there is nobody to tell.

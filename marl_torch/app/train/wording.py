@@ -1,16 +1,17 @@
 """What a run says of its learners' settings, in the config's keys. A learner does not know where it stands there."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 from omegaconf import DictConfig
 
 from marl_torch.app.train.learners import ChosenLearner
 from marl_torch.engines.streams import replica_keys
-from marl_torch.errors import InputError, TheoryWarning
+from marl_torch.errors import InputError, RunError, TheoryWarning
 from marl_torch.games import Game
 from marl_torch.games.units import Units
-from marl_torch.learners.lineup import members_of
+from marl_torch.learners.lineup import blame, members_of
 from marl_torch.trainers import Trainer
 from marl_torch.trainers.preparation import setting_for
 from marl_torch.trainers.presets import trainers_words
@@ -52,6 +53,18 @@ def _reworded(error: InputError, chosen: list[ChosenLearner], config: DictConfig
             if trainers_words(str(own)) == trainers_words(str(error)):
                 return InputError(entry.place.reworded(str(own)))
     return error
+
+
+@contextmanager
+def failures_in_the_users_keys(chosen: list[ChosenLearner]) -> Iterator[None]:
+    """Reword the error of a lineup's member that fails during the run, as a network does that diverges."""
+    try:
+        yield
+    except RunError as error:
+        for entry in chosen:
+            if str(error).startswith(tuple(map(blame, entry.players))):
+                raise RunError(entry.place.reworded(str(error))) from None
+        raise
 
 
 def warn_of_unused(asked: Iterable[str], idle: Collection[str], chosen: list[ChosenLearner]) -> None:
