@@ -15,7 +15,16 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=[page.relative_to(ROOT).as_posix() for page in PAGES])
 # On these pages, every line that is shown as output is really printed. Networks round differently on each processor.
-EXACT_OUTPUT = {"games.md", "game-files.md", "many-players.md", "solvers.md", "evaluate.md", "runs.md", "sweeps.md"}
+EXACT_OUTPUT = {
+    "read-the-answer.md",
+    "games.md",
+    "game-files.md",
+    "many-players.md",
+    "solvers.md",
+    "evaluate.md",
+    "runs.md",
+    "sweeps.md",
+}
 EXACT_OUTPUT |= {"ideas.md", "markets.md", "adaptive.md", "regularized.md", "baselines.md"}
 # test_tutorials.py runs the tutorials, as notebooks.
 GUIDES = [page for page in PAGES if page.parent.name != "tutorials"]

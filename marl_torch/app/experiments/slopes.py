@@ -66,10 +66,14 @@ def write_figure(
 
 def _answer(tag: str, rows: pd.DataFrame, along: str) -> str:
     """Where a tag's lines end, and the powers that their slopes stand for."""
-    line = f"The {labels.label(tag)} ends at {text.span(rows['last'].min(), rows['last'].max())}"
-    if "slope" not in rows or rows["slope"].isna().any():
-        return f"{line}."
-    return f"{line}, and goes as {along} to the power {text.span(*rows['slope'].round(2).agg(['min', 'max']))}."
+    known = rows.dropna(subset="last").sort_values("last", kind="stable")
+    if known.empty:
+        return f"The {labels.label(tag)} is undefined at the end."
+    ends = [text.figure(row.last) + f" ({row.group})" * (len(rows) > 1) for row in known.iloc[[0, -1]].itertuples()]
+    lines = [f"The {labels.label(tag)} ends {f'between {ends[0]} and' if len(known) > 1 else 'at'} {ends[1]}."]
+    if "slope" in rows and rows["slope"].notna().all():
+        lines.append(f"It goes as {along} to the power {text.span(*rows['slope'].round(2).agg(['min', 'max']))}.")
+    return text.paragraph(map(text.printable, lines))
 
 
 def _rows(run: StoredRun, against: str) -> pd.DataFrame:

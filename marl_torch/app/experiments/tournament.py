@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from omegaconf import OmegaConf
+from scipy.special import stdtrit
 
 from marl_torch import metrics
 from marl_torch.app.train.inputs import game_for
@@ -130,16 +131,18 @@ def _standings(runs: Sequence[StoredRun], finals: pd.DataFrame) -> str:
     learners = dict.fromkeys([*ranked, *pairs["row"], *pairs["column"]])
     rows = [[name, *(_estimate(column, name) for column in found.values())] for name in learners]
     remark = "A payoff is for one step, averaged over the opponents that all met. ± is a standard error."
-    leaders = [_leader(title, column) for title, column in found.items() if column["mean"].count() > 1]
+    samples = finals.groupby(["seed", "replica"]).ngroups
+    leaders = [_leader(title, column, samples) for title, column in found.items() if column["mean"].count() > 1]
     return "\n".join([text.table(["learner", *found], rows), remark, "", *leaders]).rstrip()
 
 
-def _leader(title: str, found: pd.DataFrame) -> str:
+def _leader(title: str, found: pd.DataFrame, samples: int) -> str:
     """Who does best in one column of the standings, and whether that may be chance."""
     least = "gap" in title
     ranked = found.dropna(subset="mean").sort_values("mean", ascending=least, kind="stable")
     first, second = map(text.printable, ranked.index[:2])
-    clear = abs(ranked["mean"].iloc[0] - ranked["mean"].iloc[1]) > 2 * math.hypot(*ranked["sem"][:2])
+    margin = stdtrit(samples - 1, 0.975) * math.hypot(*ranked["sem"][:2])
+    clear = abs(ranked["mean"].iloc[0] - ranked["mean"].iloc[1]) > margin
     doubt = f", but its lead over {second} may be chance" * (not clear)
     return f"{first} has the {'least' if least else 'greatest'} {title}{doubt}."
 

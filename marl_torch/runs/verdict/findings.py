@@ -161,7 +161,7 @@ def last_policy(result: Result, game: Game) -> Finding:
 
 
 def _path_gap(gaps: np.ndarray) -> str:
-    return f"The gap counts every state. From those where play has settled, it is {text.figure(float(gaps.mean()))}."
+    return f"The gap counts every state. From those of the long run, it is {text.figure(float(gaps.mean()))}."
 
 
 def _from_gaps(gaps: np.ndarray, game: Game, uniform: Deviations | None) -> Distance:

@@ -128,4 +128,4 @@ def lottery(chances: np.ndarray, actions: Sequence[str], spell: Callable[[str], 
     listed = sorted(played[:_MOST_ACTIONS])
     parts = [f"{spell(actions[action])} ({chances[action]:.0%})" for action in listed]
     rest = 1 - chances[listed].sum()
-    return ", ".join(parts + [f"others ({rest:.0%})"] * bool(rest > _LEAST_SHARE))
+    return ", ".join(parts + [f"others ({rest:.0%})"] * bool(rest > 3 * _LEAST_SHARE))
