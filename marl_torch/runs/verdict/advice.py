@@ -12,6 +12,8 @@ from marl_torch.runs.verdict.findings import Finding
 _PLAYS_FOR_A_MODEL = 50
 _MOST_JOINT_ACTIONS = 10_000
 _SHORT_RUN = 100_000
+_USUAL_RUN = 1_000_000
+_NOTABLE_PROFIT_GAIN = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ def next_step(result: Result, game: Game, play: Finding | None, last: Finding | 
     if last is None or not learners:
         return f"for each player's best response to the last policy, {words.evaluate()}"
     if last.rare_state is not None and not last.settled and _restarts_reach(result, game, last.rare_state):
-        return f"play stops visiting some states, so train again with {words.setting('restart', 0.01)}"
+        # Restarts only bring the visits. The gap at such a state falls once the learner aims at it.
+        switches = learners != {"Regularized"} and _suits_a_model(result, game, learners)
+        return f"play stops visiting some states, so train again with {words.restarts(switches)}"
     if last.settled and (play is None or play.settled or learners == {"Regularized"}):
         return words.done()
     return _to_get_nearer(result, game, learners, play, last, words)
@@ -56,17 +60,8 @@ def _to_get_nearer(
     early = result.stages.max() < _SHORT_RUN
     if learners == {best} or (early and judged.falling):
         return words.longer()
-    joint = math.prod(game.action_counts)
-    fits = joint <= _MOST_JOINT_ACTIONS and _PLAYS_FOR_A_MODEL * joint * game.num_states <= max(
-        result.stages.max(), 1e6
-    )
-    # Regularized players explore together, so they are a poor choice beside those who learn in another way.
-    if (
-        isinstance(game, TabularGame)
-        and fits
-        and len(learners) == 1
-        and not (judged.falling and result._setup.unit == "episodes")
-    ):
+    # Whoever chose episodes should keep them while they make progress.
+    if _suits_a_model(result, game, learners) and not (judged.falling and result._setup.unit == "episodes"):
         aim = "a last policy nearer an equilibrium" if judged is last else "less regret"
         return f"for {aim}, train again with {words.learner(best)}"
     if judged.falling or early:
@@ -74,8 +69,16 @@ def _to_get_nearer(
     return f"for each player's best response at each state, {words.evaluate()}"
 
 
+def _suits_a_model(result: Result, game: Game, learners: set[str]) -> bool:
+    """Whether to suggest a learner that keeps a model. Who lines up different learners means to compare just those."""
+    joint = math.prod(game.action_counts)
+    if not isinstance(game, TabularGame) or joint > _MOST_JOINT_ACTIONS or len(learners) > 1:
+        return False
+    return bool(_PLAYS_FOR_A_MODEL * joint * game.num_states <= max(result.stages.max(), _USUAL_RUN))
+
+
 def _above_nash(result: Result) -> bool:
-    return bool(result.metrics["collusion/profit_gain"].max() > 0.2)
+    return bool(result.metrics["collusion/profit_gain"].max() > _NOTABLE_PROFIT_GAIN)
 
 
 def _restarts_reach(result: Result, game: Game, state: int) -> bool:
@@ -96,8 +99,11 @@ class _Words:
             return f"train for longer: marl-torch train resume={self.command.folder} trainer.{unit}={rounds:_}"
         return f"train for longer, such as {rounds:_} {unit}."
 
-    def setting(self, key: str, value: object) -> str:
-        return f"trainer.{key}={value}" if self.command else f"{key}={value}."
+    def restarts(self, regularized: bool) -> str:
+        setting = f"{'trainer.' * bool(self.command)}restart=0.01"
+        if regularized:
+            return f"{setting}{' ' if self.command else ' and '}{self.learner('Regularized')}"
+        return setting if self.command else f"{setting}."
 
     def learner(self, name: str) -> str:
         whom = " for the players who learn" * ("Fixed" in self.result._setup.learners)

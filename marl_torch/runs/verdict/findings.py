@@ -51,7 +51,7 @@ def play_over_time(result: Result, game: Game, regrets: np.ndarray) -> Finding:
         shares = share(by_state.sum(1))
         if uniform is None:
             return Distance(shares, None, _tracked_bounds(result, game, shares))
-        doubted = stretched(game, by_state.sum(1))[:, players].any(-1)
+        doubted = stretched(game, by_state.sum(1), players)
         return Distance(shares, float(share(uniform)), _tracked_bounds(result, game, shares), doubted)
 
     distance = distance_among(slice(None))

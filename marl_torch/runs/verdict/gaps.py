@@ -86,7 +86,7 @@ class Deviations:
         shares = as_shares(gains, game)[:, players].max(-1)
         if uniform is None:
             return Distance(shares)
-        doubted = stretched(game, gains)[:, players].any(-1)
+        doubted = stretched(game, gains, players)
         return Distance(shares, float(as_shares(uniform, game)[:, players].max()), stretched=doubted)
 
     def off_the_path(self, uniform: "Deviations | None") -> list[str]:
@@ -127,9 +127,9 @@ def against_uniform(game: Game) -> Deviations | None:
     return Deviations.against(game, uniform[None]) if chains.affordable(game, uniform) else None
 
 
-def stretched(game: Game, gains: np.ndarray) -> np.ndarray:
-    """Which `gains` a step [..., player] are large beside the player's typical differences of payoffs."""
+def stretched(game: Game, gains: np.ndarray, players: np.ndarray | slice) -> np.ndarray:
+    """Where one of `players` has `gains` [replica, player] that are large beside her typical differences of payoffs."""
     if not isinstance(game, TabularGame):
-        return np.zeros_like(gains, dtype=bool)
+        return np.zeros(len(gains), bool)
     typical = Tolerances.of(centered(game)[0]).typical.cpu().numpy()
-    return np.asarray((gains > _TYPICAL_GAIN * typical) & (typical > 0))
+    return np.asarray(((gains > _TYPICAL_GAIN * typical) & (typical > 0))[:, players].any(-1))

@@ -77,7 +77,7 @@ def _groups(result: Result, game: Game, by_long_run: bool) -> list[_Group] | Non
                 return None
             shares = found
         states = _frequent(shares)
-        policies = result.target[np.ix_(left, states)]
+        policies = result.target[np.ix_(left.tolist(), states)]
         alike = np.abs(policies - policies[0]).sum(-1).max((1, 2)) / 2 <= _ALIKE
         # One that agrees at these states may still have settled at others.
         for place in np.flatnonzero(alike & (shares[result.states[left]] < _LEAST_SHARE * shares.max())):
@@ -105,8 +105,8 @@ def _plays(game: Game, state: int, policies: np.ndarray) -> list[str]:
     """A cell for each player's policy [player, action], or one that counts the many."""
     actions = game.names.actions
     if game.num_players <= _MOST_PLAYERS:
-        choices = game.legal[state].sum(-1).tolist()
-        return [lottery(*own) if count > 1 else "-" for *own, count in zip(policies, actions, choices, strict=True)]
+        has_choice = (game.legal[state].sum(-1) > 1).tolist()
+        return [lottery(own, actions[player]) if has_choice[player] else "-" for player, own in enumerate(policies)]
     sure = Counter(
         own[chances.argmax()] for chances, own in zip(policies, actions, strict=True) if chances.max() >= _MOSTLY
     )
