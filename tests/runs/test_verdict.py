@@ -98,7 +98,7 @@ def test_one_extreme_payoff_does_not_make_a_bad_policy_near():
     own = np.array([[0.0, 0.0, 0.0], [1.0, 1.0, 1.0], [-1e6, 0.0, 0.0]])
     game = games.TabularGame(np.stack([own, own.T], -1)[None], np.ones((1, 3, 3, 1)), 0.5)
     said = words(played(game, np.array([[[1.0, 0, 0], [1.0, 0, 0]]])))
-    assert "The last policy is not shown to be near an equilibrium (MPE), as a few extreme payoffs" in said
+    assert "The last policy is not shown to be near an equilibrium (MPE), as the gain is large" in said
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_one_extreme_payoff_does_not_make_a_bad_policy_near():
         (Distance(np.array([0.009, 0.3]), 0.2), "is near an equilibrium (X) in 1 of 2 replicas."),
         (Distance(np.array([0.011, 0.3]), 0.2), "is not near an equilibrium (X)."),
         (Distance(np.array([0.051, 0.3]), 0.2), "is far from an equilibrium (X)."),
-        (Distance(np.array([0.004]), 0.005), "as uniform play does about as well."),
+        (Distance(np.array([0.004]), 0.005), "no nearer than uniform play."),
         (Distance(np.array([0.004]), 0.2, (np.array([0.0]), np.array([0.02]))), "may be near an equilibrium (X)."),
         (
             Distance(np.array([0.06]), 0.2, (np.array([0.0]), np.array([0.12]))),

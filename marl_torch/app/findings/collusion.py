@@ -19,8 +19,9 @@ from marl_torch.metrics.evaluation import response_gains
 from marl_torch.metrics.markets.forced import Forcing, answers_to
 from marl_torch.metrics.markets.plans import plan_against
 from marl_torch.metrics.stacks import judge_each
-from marl_torch.runs import text, verdict
+from marl_torch.runs import text
 from marl_torch.runs.labels import label
+from marl_torch.runs.verdict.outcomes import market
 
 _SETTINGS = ("firm", "price", "length", "rounds")
 NO_STATES = (
@@ -99,7 +100,7 @@ def collusion_findings(
     else:
         sections.append(f"Replica {shown} has no plan or figure: its chain mixes too slowly to compute its long run.")
     metrics = {tag: column.tolist() for tag, column in (tags | answers.tags).items()}
-    answer = "\n".join(filter(None, [verdict.market(metrics), _response(game, forcings, answers)]))
+    answer = "\n".join(filter(None, [market(metrics), _response(game, forcings, answers)]))
     return Findings(sections, metrics, arrays, facts, [answer])
 
 

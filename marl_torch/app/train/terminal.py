@@ -10,7 +10,8 @@ from marl_torch.referee.levels import DESCRIPTIONS
 from marl_torch.runs import text
 from marl_torch.runs.folder import shown, tensorboard_command
 from marl_torch.runs.labels import label
-from marl_torch.runs.verdict import Command, verdict
+from marl_torch.runs.verdict import verdict
+from marl_torch.runs.verdict.advice import Command
 from marl_torch.runs.verdict.distances import payoff_ranges
 from marl_torch.trainers import Result, Trainer
 

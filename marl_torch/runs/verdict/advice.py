@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from marl_torch.games import Game, Simulator, TabularGame
+from marl_torch.games import Game, PricingGame, Simulator, TabularGame
 from marl_torch.games.communication import neglected_states
 from marl_torch.referee.results import Result
 from marl_torch.runs.verdict.findings import Finding
 
 # The two learners that keep a model help once each state and joint action could be played this often.
-_PLAYS_FOR_A_MODEL = 50
+_PLAYS_FOR_A_MODEL = 15
 _MOST_JOINT_ACTIONS = 10_000
 _SHORT_RUN = 100_000
 _USUAL_RUN = 1_000_000
@@ -39,7 +39,8 @@ def next_step(result: Result, game: Game, play: Finding | None, last: Finding | 
         return f"some replicas have not stopped yet, so {words.longer()}"
     if isinstance(game, Simulator):
         return f"to see whether the payoffs still change, {words.longer()}"
-    if "collusion/profit_gain" in result.metrics and getattr(game, "market", None) and _above_nash(result):
+    # Prices drawn at random also earn more than Nash, and then there is no scheme to test.
+    if _above_nash(result, game) and ("QLearner" in learners or (last is not None and last.settled)):
         return f"to see whether a firm that undercuts is punished, {words.deviation()}"
     if last is None or not learners:
         return f"for each player's best response to the last policy, {words.evaluate()}"
@@ -77,8 +78,9 @@ def _suits_a_model(result: Result, game: Game, learners: set[str]) -> bool:
     return bool(_PLAYS_FOR_A_MODEL * joint * game.num_states <= max(result.stages.max(), _USUAL_RUN))
 
 
-def _above_nash(result: Result) -> bool:
-    return bool(result.metrics["collusion/profit_gain"].max() > _NOTABLE_PROFIT_GAIN)
+def _above_nash(result: Result, game: Game) -> bool:
+    is_market = isinstance(game, PricingGame) and game.market is not None
+    return is_market and bool((result.metrics["collusion/profit_gain"] > _NOTABLE_PROFIT_GAIN).any())
 
 
 def _restarts_reach(result: Result, game: Game, state: int) -> bool:

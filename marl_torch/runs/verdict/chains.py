@@ -31,7 +31,7 @@ def affordable(game: Game, profile: Tensor) -> int:
 
 
 def long_run(game: Game, profile: Tensor, restart: float, state: int | None = None) -> np.ndarray | None:
-    """The long-run share of each state under a profile, or None if the chain mixes too slowly.
+    """The long-run share of each state under a profile, or None if that would take long.
 
     Args:
         game: The game.
@@ -40,6 +40,8 @@ def long_run(game: Game, profile: Tensor, restart: float, state: int | None = No
         state: Where play stands; None for the start law.
     """
     restarts = restart > 0 or game.ends
+    if restarts and not affordable(game, game.uniform_profile()):  # Pure play then has no short route.
+        return None
     start = game.start
     if state is not None and not restarts:
         start = torch.zeros_like(start)

@@ -65,8 +65,8 @@ class Distance:
 
     def _doubt(self) -> str:
         if (self.small & self.stretched).any():
-            return "a few extreme payoffs stretch the range"
-        return "uniform play does about as well"
+            return "the gain is large beside the usual payoff differences"
+        return "it is little or no nearer than uniform play"
 
     def in_words(self, of: str) -> str:
         """Such as "2.1% of the payoff range (replicas: 1.5% to 3%); uniform play has 18%"."""

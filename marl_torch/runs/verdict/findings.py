@@ -18,6 +18,7 @@ from marl_torch.runs.verdict.trends import trend
 # AMCR adds up the players' regrets. Among more than these, the sum would dwarf the range, and the largest is judged.
 _MOST_SUMMED_PLAYERS = 4
 _RARE = 0.001
+_ERROR_BOUND = "bound/tracking_error"
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def play_over_time(result: Result, game: Game, regrets: np.ndarray) -> Finding:
         lines.append(course.sentence)
     if not distance.near.all():
         lines += _exploring(result) or [most_regretted(game, regrets)]
-    among = distance_among(learning(result, game)) if _some_are_fixed(result) else distance
+    among = distance_among(_learning(result, game)) if _some_are_fixed(result) else distance
     if among is not distance:
         lines.append(f"Without the fixed players it is {among.in_words(the_range(game))}.")
     return Finding(text.paragraph(lines), bool(among.near.all()), bool(course and course.falling))
@@ -83,23 +84,29 @@ def _uniform_regrets(game: Game, restart: float) -> np.ndarray | None:
     return np.asarray(shares @ advantages(mdps, values(mdps)).amax(-1).clamp(min=0).cpu().numpy())
 
 
+def _tracking_errors(result: Result) -> np.ndarray:
+    """How far off each replica's tracked AMCR can be. The bound has a note if it does not cover the whole run."""
+    errors = result.metrics.get(_ERROR_BOUND)
+    if errors is None or _ERROR_BOUND in result.notes:
+        return np.full(len(result.stages), np.inf)
+    return np.where(np.isnan(errors), np.inf, errors)
+
+
 def _tracked_bounds(result: Result, game: Game, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    if result.level != "tracked":
-        return None
     ranges = payoff_ranges(game)
-    errors = np.nan_to_num(result.metrics.get("bound/tracking_error", np.inf), nan=np.inf, posinf=np.inf)
-    margins = errors / ranges[ranges > 0].min(initial=np.inf) if ranges.any() else 0.0
+    if result.level != "tracked" or not ranges.any():
+        return None
+    margins = _tracking_errors(result) / ranges[ranges > 0].min()
     return shares - margins, shares + margins
 
 
 def _tracking(result: Result) -> list[str]:
-    """How far off a tracked AMCR may be."""
-    errors = result.metrics.get("bound/tracking_error")
-    lines = []
-    if errors is not None and np.isfinite(errors).all():
-        lines.append(f"That is tracked, and within {text.figure(float(errors.mean()))} of the exact value.")
-    if note := result.notes.get("amcr/behavior"):
-        lines.append(f"Note: {text.printable(note)}.")
+    """The bound on a tracked AMCR's error, and its note if that says more than that there is a bound."""
+    error = float(_tracking_errors(result).mean())
+    lines = [f"That is proven to lie within {error:.2g} of the exact value."] * bool(np.isfinite(error))
+    note = result.notes.get("amcr/behavior")
+    if note and not note.endswith(f"{_ERROR_BOUND} bounds its error"):
+        lines.append(f"It is {text.printable(note)}.")
     return lines
 
 
@@ -154,7 +161,7 @@ def last_policy(result: Result, game: Game) -> Finding:
         lines.append(_path_gap(result.metrics["collusion/path_gap"]))
     elif exact:
         lines += exact.off_the_path(uniform)
-    among = exact.distance(uniform, learning(result, game)) if exact and _some_are_fixed(result) else distance
+    among = exact.distance(uniform, _learning(result, game)) if exact and _some_are_fixed(result) else distance
     if among is not distance:
         lines.append(f"Without the fixed players the gap is {among.in_words(the_range(game))}.")
     return Finding(text.paragraph(lines), bool(among.near.all()), bool(course and course.falling), rare_state)
@@ -173,7 +180,7 @@ def _from_gaps(gaps: np.ndarray, game: Game, uniform: Deviations | None) -> Dist
     return Distance(least, yardstick, None if np.allclose(ranges, ranges[0], atol=0) else (least, most))
 
 
-def learning(result: Result, game: Game) -> np.ndarray:
+def _learning(result: Result, game: Game) -> np.ndarray:
     """Which players are not fixed, [player]."""
     return np.array([name != "Fixed" for name in result._setup.learners] or [True] * game.num_players)
 

@@ -76,11 +76,6 @@ class Deviations:
         """The MPE gap among `players`: the largest gain from any state."""
         return self._distance(self.gains.max(1), None if uniform is None else uniform.gains.max(1), players)
 
-    def from_start(self, uniform: "Deviations | None") -> Distance:
-        """The largest gain from the start law, which is 0 at a Nash equilibrium."""
-        start = self.game.start.cpu().numpy()
-        return self._distance(start @ self.gains, None if uniform is None else start @ uniform.gains, slice(None))
-
     def _distance(self, gains: np.ndarray, uniform: np.ndarray | None, players: np.ndarray | slice) -> Distance:
         game = self.game
         shares = as_shares(gains, game)[:, players].max(-1)
@@ -91,7 +86,8 @@ class Deviations:
 
     def off_the_path(self, uniform: "Deviations | None") -> list[str]:
         """A line if the policies are near a Nash equilibrium, and some of them near no MPE."""
-        start = self.from_start(uniform)
+        law = self.game.start.cpu().numpy()
+        start = self._distance(law @ self.gains, None if uniform is None else law @ uniform.gains, slice(None))
         if not start.near.all() or self.distance(uniform).near.all():
             return []
         most = text.percent(start.shares.max())
