@@ -35,7 +35,7 @@ def next_step(result: Result, game: Game, play: Finding | None, last: Finding | 
     """What follows "Next: "."""
     words = _Words(result, command)
     learners = set(result._setup.learners) - {"Fixed"}
-    if "q_learning/steps" in result.notes:
+    if "q_learning/steps" in result.notes and learners == {"QLearner"}:  # A mixed policy never stands still.
         return f"some replicas have not stopped yet, so {words.longer()}"
     if isinstance(game, Simulator):
         return f"to see whether the payoffs still change, {words.longer()}"

@@ -125,7 +125,7 @@ def lottery(chances: np.ndarray, actions: Sequence[str], spell: Callable[[str], 
     played = [action for action in np.argsort(-chances, kind="stable") if chances[action] > _LEAST_SHARE]
     if chances.max() >= 1 - _LEAST_SHARE:
         return spell(actions[played[0]])
-    listed = sorted(played[:_MOST_ACTIONS])
+    listed = sorted(played if len(played) <= _MOST_ACTIONS + 1 else played[:_MOST_ACTIONS])
     parts = [f"{spell(actions[action])} ({chances[action]:.0%})" for action in listed]
     rest = 1 - chances[listed].sum()
     return ", ".join(parts + [f"others ({rest:.0%})"] * bool(rest > 3 * _LEAST_SHARE))
