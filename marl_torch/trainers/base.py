@@ -99,7 +99,7 @@ class Trainer(nn.Module, ABC):
         replicas: Independent runs. A replica's numbers depend on the seed and its index alone.
         seed: Any whole number from 0.
         engine: "fused", "torch", or "auto" for the first of them that can run the parts.
-        threads: How many the fused engine spreads the replicas over; None for all cores.
+        threads: How many the fused engine spreads the replicas and their referees over; None for all cores.
         device: Where networks learn, and where the torch engine runs.
         metrics: "full", "exact", "tracked", "gaps", "none", or "auto" for the most exact that stays fast.
         log_points: Logged rounds for each factor of ten: 1, 3 or 10. None takes fewer for a large game.

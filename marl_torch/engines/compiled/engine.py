@@ -11,6 +11,7 @@ import torch
 from marl_torch.engines.base import Continuing, Engine, Episodic, Protocol
 from marl_torch.engines.compiled.kernels import play as kernels
 from marl_torch.engines.compiled.kernels.compiler import compiled, specialized
+from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.layouts import layout_of
 from marl_torch.engines.compiled.learner import CompiledLearner
 from marl_torch.engines.compiled.lowering.machine import Call
@@ -39,7 +40,7 @@ class CompiledEngine(Engine):
         learner: Its buffers, and those of `play`, move to new memory with their values.
         play: The tallies that all protocols share.
         level: The metrics level.
-        threads: The most to use.
+        threads: The most to use. With two for each replica, its referee gets its own.
     """
 
     def __init__(self, learner: CompiledLearner, play: Play, level: str, threads: int) -> None:
@@ -63,6 +64,9 @@ class CompiledEngine(Engine):
         kind = EpisodeWorker if learner.episodic else StepWorker
         layout = layout_of(reader.game)
         self._workers: list[Worker] = [kind(learner, layout, play, judge, exact, share) for share in shares]
+        if judge is not None and threads >= 2 * replicas:
+            for worker in self._workers:
+                worker.add_tape()
         self._compile(compiled)
         self._play_any_shape = self._play_rounds
         self._read_profiles: Call | None = None
@@ -71,7 +75,7 @@ class CompiledEngine(Engine):
         worker = self._workers[0]
         protocol = Episodic() if self._learner.episodic else Continuing()
         reads = [compiler(*call, 0) for call in worker.readers[0]]
-        self._play_rounds = compiler(worker.kernel, *worker.arguments(0, protocol, worker.tape), 0)
+        self._play_rounds = compiler(worker.kernel, *worker.arguments(0, protocol, worker.tapes[0]), 0)
         self._reads = reads
 
     def prepare(self, rounds: int) -> None:
@@ -100,9 +104,7 @@ class CompiledEngine(Engine):
                 if recorder and replica == 0:
                     self._record(worker, protocol, rounds, recorder)
                 else:
-                    self._advance(
-                        self._play_rounds, worker, replica, worker.arguments(replica, protocol, worker.tape), rounds
-                    )
+                    self._advance(self._play_rounds, worker, replica, protocol, worker.tapes, rounds)
 
         if isinstance(protocol, Continuing):
             playing = np.flatnonzero(self._play.unchanged[:, 0].numpy() < protocol.patience)
@@ -123,15 +125,41 @@ class CompiledEngine(Engine):
         return max(worker.compile_seconds for worker in self._workers)
 
     def _advance(
-        self, kernel: Callable[..., Any], worker: Worker, replica: int, arguments: tuple[Any, ...], rounds: int
+        self,
+        kernel: Callable[..., Any],
+        worker: Worker,
+        replica: int,
+        protocol: Protocol,
+        tapes: list[Tape],
+        rounds: int,
     ) -> None:
-        while rounds:
-            played, entries, status = kernel(*arguments, rounds)
+        """Play and judge a chunk at a time. With two tapes, another thread reads one while this one fills the other."""
+        reads = list(zip(self._reads, worker.readers[replica], strict=True))
+
+        def play(tape: Tape) -> int:
+            nonlocal rounds
+            played, entries, status = kernel(*worker.arguments(replica, protocol, tape), rounds)
             if status != kernels.FINE:
                 self._fail(worker, status)
             rounds -= played
-            for read, call in zip(self._reads, worker.readers[replica], strict=True):
-                read(*call[1:], entries)
+            return int(entries)
+
+        def judge(tape: Tape, entries: int) -> None:
+            for read, call in reads:
+                read(*call[1:-1], tape, entries)
+
+        while rounds:
+            entries = play(tapes[0])
+            if not rounds or len(tapes) == 1:
+                judge(tapes[0], entries)
+                continue
+            with ThreadPoolExecutor(1) as referee:
+                reading = referee.submit(judge, tapes[0], entries)
+                while rounds:
+                    tapes = tapes[::-1]
+                    before, reading = reading, referee.submit(judge, tapes[0], play(tapes[0]))
+                    before.result()
+                reading.result()
 
     def _fail(self, worker: Worker, status: int) -> None:
         if worker.error is not None:
@@ -149,8 +177,8 @@ class CompiledEngine(Engine):
         if self._read_profiles is None:
             self._read_profiles = worker.bind(self._learner.profiles or self._learner.compile_profiles(), 0)
         assert self._read_profiles is not None
-        stages = np.zeros((worker.longest_round, worker.tape.stages.shape[1]), np.int64)
-        arguments = worker.arguments(0, protocol, worker.tape._replace(stages=stages))
+        stages = np.zeros((worker.longest_round, worker.tapes[0].stages.shape[1]), np.int64)
+        tape = worker.tapes[0]._replace(stages=stages)
         clock = self._play.clock[0].numpy()
         for _ in range(rounds):
             worker.read.steps[0] = before = clock[STAGES]
@@ -158,7 +186,7 @@ class CompiledEngine(Engine):
             self._read_profiles()
             behavior, target = worker.read.profiles
             recorder.begin(behavior, target, clock[EPISODES])
-            self._advance(self._play_any_shape, worker, 0, arguments, 1)
+            self._advance(self._play_any_shape, worker, 0, protocol, [tape], 1)
             recorder.finish(stages[: clock[STAGES] - before])
 
 

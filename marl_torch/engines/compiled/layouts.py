@@ -31,10 +31,12 @@ class GameLayout(ABC):
     Attributes:
         outcome_size: The length of `Move.outcome`, which holds integers.
         columns: The length of the last axis of `Path.advantages`.
+        has_sparse_rows: Whether a state leads to fewer than half of all states, on average.
     """
 
     outcome_size: int
     columns: int
+    has_sparse_rows = False
 
     @abstractmethod
     def for_play(self) -> Any:
@@ -62,6 +64,7 @@ class _TableLayout(GameLayout):
         self._game = game
         self.outcome_size = 1
         self.columns = padded(game.law_size)
+        self.has_sparse_rows = 2 * len(game.sources) < game.num_states**2
         self._payoffs = game.payoffs.view(game.num_states, game.law_size, -1).numpy()
 
     def for_play(self) -> Table:
@@ -114,7 +117,8 @@ class _TableLayout(GameLayout):
     def work(self) -> TableWork:
         players = self._game.num_players
         own, others, q = (aligned_zeros(players, self.columns) for _ in range(3))
-        return TableWork(own, others, aligned_zeros(self.columns), q, aligned_zeros(players))
+        joint, later = (aligned_zeros(self.columns) for _ in range(2))
+        return TableWork(own, others, joint, later, q, aligned_zeros(players))
 
     def by_action(self, sums: Tensor) -> Tensor:
         return sum_into(sums[..., : self._game.law_size], self._game._digits, self._game.legal.shape[-1])

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from marl_torch.engines.compiled.buffers import spaced_zeros
 from marl_torch.engines.compiled.kernels import referees
-from marl_torch.engines.compiled.kernels.chains import DELAYS, Chain, ChainWork
+from marl_torch.engines.compiled.kernels.chains import COUNTERS, SLOTS, Chain, ChainWork
 from marl_torch.engines.compiled.kernels.compiler import compiled
-from marl_torch.engines.compiled.kernels.lanes import aligned_zeros, padded
+from marl_torch.engines.compiled.kernels.lanes import LANES, aligned_zeros, padded
 from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.ports import BEHAVIOR, TARGET
 from marl_torch.engines.compiled.kernels.referees import CriticCopy, Path, Workspace
@@ -23,6 +23,8 @@ from marl_torch.referee.readings import Clocks, Reader
 from marl_torch.referee.sums import WORKING_PREFIX, Referee, Sums, batch_size
 
 _SIDES = {"behavior": BEHAVIOR, "target": TARGET}
+# Above this many states, the changes of a chain wait to be applied in blocks.
+_MOST_STATES_AT_ONCE = 40
 # Which buffer holds each of the sums that are kept by column.
 _BY_COLUMN = {
     "advantages": "behavior.advantages",
@@ -54,16 +56,16 @@ class CompiledReferee(Referee):
         self._replicas, states, players, _ = reader.target().shape
         self._width = padded(states + players)
         self._renewals: dict[str, tuple[Callable[..., None], Workspace, list[Chain]]] | None = None
-        # Updates of an inverse that outgrows the fastest cache wait, to be applied in blocks.
-        delay = DELAYS[states > 48] * self._updates
+        slots = SLOTS * (self._updates and states > _MOST_STATES_AT_ONCE)
         table = (states, players, self._layout.columns)
         path = {
             "advantages": table,
             "rows": (states, self._width),
             "values": (players, self._width),
-            "inverse": ((states + delay) * self._updates, padded(states)),
-            "pulls": (delay, padded(states)),
-            "counters": (2,),
+            "inverse": (padded(states) // LANES * self._updates, states, LANES),
+            "changes": (slots, self._width),
+            "columns": (slots, padded(states)),
+            "counters": (COUNTERS,),
         }
         shapes = {f"{side}.{name}": shape for side in self.sides for name, shape in path.items()}
         shapes |= {"behavior.law": (states, padded(reader.game.law_size)), "target.law": (0, 0)}
@@ -110,11 +112,15 @@ class CompiledReferee(Referee):
 
     def _chain_work(self) -> ChainWork:
         states, players, _ = self.reader.game.legal.shape
+        listed = states * self._layout.has_sparse_rows
         return ChainWork(
             row=aligned_zeros(self._width),
             change=aligned_zeros(self._width),
-            overlaps=aligned_zeros(max(DELAYS)),
+            pull=aligned_zeros(padded(states)),
             shifts=aligned_zeros(players),
+            overlaps=aligned_zeros(SLOTS),
+            nonzeros=aligned_zeros(listed, SLOTS),
+            supports=aligned_zeros(listed, SLOTS).view(np.int64),
             system=aligned_zeros(states, self._width + padded(states) * self._updates),
         )
 

@@ -40,6 +40,7 @@ class Worker(ABC):
     Attributes:
         kernel: Takes `arguments`, and the rounds to play. Returns those played, the tape's entries, and a status.
         longest_round: The most stages that a round can have.
+        tapes: One, or two that take turns.
         error: What a call back into Python raised, if anything.
         compile_seconds: The time that such calls have spent on compiling.
     """
@@ -67,12 +68,12 @@ class Worker(ABC):
         self._add_ports(functions.policy_ports(game) | functions.profile_ports(game))
         self._ports["previous"] = np.zeros((1, *game.legal.shape))
         self.read = self._named(PolicyPorts)
-        self.tape = self._tape(referee)
+        self.tapes = [self._tape(referee)]
         self.sampler = Sampler(layout.for_play(), game._start_cumulative.numpy(), _move(game.num_players, layout))
         self._add_own_ports()
         self._own: dict[int, tuple[Any, ...]] = {}
         self.readers: dict[int, list[tuple[Any, ...]]] = {}
-        self._readers_for = referee.readers(self.tape) if referee else lambda replica: []
+        self._readers_for = referee.readers(self.tapes[0]) if referee else lambda replica: []
         self.take_on(replicas)
 
     def take_on(self, replicas: Sequence[int]) -> None:
@@ -82,6 +83,10 @@ class Worker(ABC):
             if replica not in self._own:
                 self._own[replica] = self._own_arguments(replica)
                 self.readers[replica] = self._readers_for(replica)
+
+    def add_tape(self) -> None:
+        """Make room to play on while the referee reads."""
+        self.tapes.append(Tape._make(part.copy() for part in self.tapes[0]))
 
     def arguments(self, replica: int, protocol: Protocol, tape: Tape) -> tuple[Any, ...]:
         return (*self._own[replica], tape, *self._settings(protocol))
@@ -160,7 +165,7 @@ class StepWorker(Worker):
         game = self._learner.reader.game
         self._add_ports(functions.step_ports(game))
         self._favorites = aligned_zeros(game.num_states, game.num_players).view(np.uint64)
-        self._ports["estimates"] = np.zeros((1, *self.tape.estimates.shape[1:]))
+        self._ports["estimates"] = np.zeros((1, *self.tapes[0].estimates.shape[1:]))
         self._greedy = self._greedy_play()
 
     def _greedy_play(self) -> GreedyPlay:

@@ -224,3 +224,23 @@ def _expected_row(model: CrowdModel, state: int, work: CrowdWork, row: np.ndarra
         row[successor] = model.discount * _expected(model, work, 0, 1 + successor)
     for player in range(len(work.blocks)):
         row[num_states + player] = _expected_payoff(model, state, work, player)
+
+
+@implements(games.add_advantages_then_row, CrowdModel)
+def _add_advantages_then_row(
+    model: CrowdModel,
+    state: int,
+    work: CrowdWork,
+    values: np.ndarray,
+    sums: np.ndarray,
+    after: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    games.add_advantages(model, state, work, values, 1.0, sums)
+    games.weigh(model, state, after, work)
+    games.expected_row(model, state, work, row)
+
+
+@implements(games.expect, CrowdModel)
+def _expect(model: CrowdModel, state: int) -> None:
+    pass

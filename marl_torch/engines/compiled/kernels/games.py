@@ -53,3 +53,15 @@ def add_advantages(model: Any, state: int, work: Any, values: np.ndarray, weight
 def expected_row(model: Any, state: int, work: Any, row: np.ndarray) -> None:
     """Write γ times the chance of each next state, and after those each player's expected payoff."""
     raise NotImplementedError
+
+
+def add_advantages_then_row(
+    model: Any, state: int, work: Any, values: np.ndarray, sums: np.ndarray, after: np.ndarray, row: np.ndarray
+) -> None:
+    """`add_advantages` of one visit, and then `expected_row` of the profile `after` [player, action]."""
+    raise NotImplementedError
+
+
+def expect(model: Any, state: int) -> None:
+    """Start to fetch a state's part of the model, which is needed next."""
+    raise NotImplementedError

@@ -92,16 +92,6 @@ def normalize(tape: Tape, entries: int) -> None:
 
 
 @inline
-def _observe(space: Workspace, path: Path, tape: Tape, entry: int) -> None:
-    """Add an entry's advantages and law."""
-    state = max(tape.states[entry], 0)
-    games.weigh(space.model, state, tape.before[entry, path.side], space.work)
-    games.add_advantages(space.model, state, space.work, path.chain.values, tape.visits[entry], path.advantages)
-    if len(path.law):
-        games.add_law(space.model, state, space.work, tape.visits[entry], path.law)
-
-
-@inline
 def _differ(before: np.ndarray, after: np.ndarray) -> bool:
     changed = False
     for player in range(before.shape[0]):
@@ -119,20 +109,25 @@ def _take_profile(space: Workspace, chain: Chain, profile: np.ndarray) -> None:
 
 
 @inline
-def _follow_round(space: Workspace, path: Path, tape: Tape, entry: int, round: int) -> None:
-    """Observe the last entry of a round, and bring the chain up to date with the policies after it."""
-    _observe(space, path, tape, entry)
-    after = tape.after[round, path.side]
-    if len(path.chain.pulls) == 0:
-        _take_profile(space, path.chain, after)
+def _follow_entry(space: Workspace, path: Path, tape: Tape, entry: int, round: int) -> None:
+    """Add an entry's advantages and law. If it closes its round, take on the policies after that."""
+    model, work, chain = space.model, space.work, path.chain
+    state = max(tape.states[entry], 0)
+    before, after = tape.before[entry, path.side], tape.after[round, path.side]
+    games.weigh(model, state, before, work)
+    if len(path.law):
+        games.add_law(model, state, work, tape.visits[entry], path.law)
     # A settled pure policy leaves its row of the chain exactly as it was.
-    elif _differ(tape.before[entry, path.side], after[0]):
-        state = max(tape.states[entry], 0)
-        games.weigh(space.model, state, after[0], space.work)
-        games.expected_row(space.model, state, space.work, space.chain_work.row)
-        replace_row(path.chain, space.chain_work, state)
-        if drifted(path.chain):
-            solve(path.chain, space.chain_work)
+    if len(chain.inverse) and _differ(before, after[0]):
+        games.add_advantages_then_row(model, state, work, chain.values, path.advantages, after[0], space.chain_work.row)
+        games.expect(model, tape.states[min(entry + 1, len(tape.states) - 1)])
+        replace_row(chain, space.chain_work, state)
+        if drifted(chain):
+            solve(chain, space.chain_work)
+    else:
+        games.add_advantages(model, state, work, chain.values, tape.visits[entry], path.advantages)
+        if not len(chain.inverse) and tape.closes[entry]:
+            _take_profile(space, chain, after)
 
 
 def solve_chain(chain: Chain, work: ChainWork) -> None:
@@ -149,11 +144,8 @@ def follow_exactly(space: Workspace, path: Path, tape: Tape, entries: int) -> No
     """Exact sums: by a rank-one update after each round if the chain keeps an inverse, and else by a full solve."""
     rounds = 0
     for entry in range(entries):
-        if tape.closes[entry]:
-            _follow_round(space, path, tape, entry, rounds)
-            rounds += 1
-        else:
-            _observe(space, path, tape, entry)
+        _follow_entry(space, path, tape, entry, rounds)
+        rounds += tape.closes[entry]
 
 
 @inline
@@ -225,4 +217,4 @@ def follow_target_and_critic(space: Workspace, path: Path, critic: CriticCopy, t
                     worst, leader = error, state
         critic.errors[0] += worst
         _follow_critic_step(space.model, space.work, critic, tape, entry)
-        _follow_round(space, path, tape, entry, entry)
+        _follow_entry(space, path, tape, entry, entry)

@@ -15,6 +15,13 @@ def accumulate(array: np.ndarray, index: tuple[int, ...], weight: Any, lanes: An
 
 
 @inline
+def add_multiple(sums: np.ndarray, weight: float, row: np.ndarray) -> None:
+    """Add weight·row to `sums`, over the length of `row`."""
+    for lane in range(0, len(row), LANES):
+        accumulate(sums, (lane,), weight, load(row, (lane,)))
+
+
+@inline
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """The inner product over the length of `right`."""
     sums = load(left, (0,)) * load(right, (0,))
@@ -42,11 +49,11 @@ def weighted_sum(start: Any, matrix: np.ndarray, weights: np.ndarray, count: int
 
 
 @inline
-def column(matrix: np.ndarray, first: int, stop: int, index: int) -> Any:
-    """matrix[first:stop, index] as far as it fits in the lanes, and zeros after it."""
+def column(matrix: np.ndarray, first: int, count: int, index: int) -> Any:
+    """matrix[first:first + count, index] in the first lanes, and zeros after it."""
     lanes = splat(0.0)
     for lane in range(LANES):
-        if first + lane < stop:
+        if lane < count:
             lanes = with_lane(lanes, lane, matrix[first + lane, index])
     return lanes
 

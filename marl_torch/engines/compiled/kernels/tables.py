@@ -1,13 +1,13 @@
 """A game in a table, for the learners and for the referee."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marl_torch.engines.compiled.kernels import games
 from marl_torch.engines.compiled.kernels.compiler import implements, inline
 from marl_torch.engines.compiled.kernels.games import Move
-from marl_torch.engines.compiled.kernels.lanes import LANES, fma, load, splat, store
+from marl_torch.engines.compiled.kernels.lanes import LANES, fma, load, prefetch, splat, store, total
 from marl_torch.engines.compiled.kernels.rows import accumulate, dot, weighted_sum
 from marl_torch.engines.compiled.kernels.shapes import scratch
 
@@ -64,6 +64,7 @@ class TableWork(NamedTuple):
         own: The chance of each player's part of a joint action, [player, joint action].
         others: The chance of the others' part, [player, joint action].
         joint: The chance of the whole, [joint action].
+        later: The same under the profile that comes next, [joint action].
         q: [player, joint action].
         backups: [player].
     """
@@ -71,6 +72,7 @@ class TableWork(NamedTuple):
     own: np.ndarray
     others: np.ndarray
     joint: np.ndarray
+    later: np.ndarray
     q: np.ndarray
     backups: np.ndarray
 
@@ -120,15 +122,21 @@ def _count_play(game: Table, state: int, move: Move, totals: np.ndarray) -> None
     totals[state, np.uint64(move.outcome[0])] += 1
 
 
+@inline
+def _own_chances(model: TableModel, policies: np.ndarray, player: int, lane: int) -> Any:
+    own = policies[player, 0] * load(model.picks, (player, 0, lane))
+    for action in range(1, policies.shape[1]):
+        own = fma(policies[player, action], load(model.picks, (player, action, lane)), own)
+    return own
+
+
 @implements(games.weigh, TableModel)
 def _weigh(model: TableModel, state: int, policies: np.ndarray, work: TableWork) -> None:
-    players, actions = policies.shape
+    players = len(policies)
     for lane in range(0, len(work.joint), LANES):
         before = splat(1.0)
         for player in range(players):
-            own = policies[player, 0] * load(model.picks, (player, 0, lane))
-            for action in range(1, actions):
-                own = fma(policies[player, action], load(model.picks, (player, action, lane)), own)
+            own = _own_chances(model, policies, player, lane)
             store(work.own, (player, lane), own)
             store(work.others, (player, lane), before)
             before = before * own
@@ -185,17 +193,82 @@ def _add_advantages(
     add_gains(work, work.q, weight, sums[state])
 
 
-@implements(games.expected_row, TableModel)
-def _expected_row(model: TableModel, state: int, work: TableWork, row: np.ndarray) -> None:
+@inline
+def _mean_row(model: TableModel, state: int, chances: np.ndarray, row: np.ndarray) -> None:
     (num_states, players, _), joints = model.payoffs.shape, model.by_joint.shape[1]
     if len(model.by_joint):
         for lane in range(0, len(row), LANES):
-            store(row, (lane,), weighted_sum(splat(0.0), model.by_joint[state], work.joint, joints, lane))
+            store(row, (lane,), weighted_sum(splat(0.0), model.by_joint[state], chances, joints, lane))
         return
     for lane in range(0, len(row), LANES):
         store(row, (lane,), splat(0.0))
     for joint in range(joints):
         for entry in range(model.offsets[state * joints + joint], model.offsets[state * joints + joint + 1]):
-            row[model.successors[entry]] += work.joint[joint] * model.chances[entry]
+            row[model.successors[entry]] += chances[joint] * model.chances[entry]
     for player in range(players):
-        row[num_states + player] = dot(work.joint, model.payoffs[state, player])
+        row[num_states + player] = dot(chances, model.payoffs[state, player])
+
+
+@implements(games.expected_row, TableModel)
+def _expected_row(model: TableModel, state: int, work: TableWork, row: np.ndarray) -> None:
+    _mean_row(model, state, work.joint, row)
+
+
+@implements(games.add_advantages_then_row, TableModel)
+def _add_advantages_then_row(
+    model: TableModel,
+    state: int,
+    work: TableWork,
+    values: np.ndarray,
+    sums: np.ndarray,
+    after: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    for lane in range(0, len(work.later), LANES):
+        chances = _own_chances(model, after, 0, lane)
+        for player in range(1, len(after)):
+            chances = chances * _own_chances(model, after, player, lane)
+        store(work.later, (lane,), chances)
+    if _is_streamed(model):
+        _read_once(model.by_joint[state], values, work, row)
+    else:
+        joint_values(model, state, values, work.q)
+        _mean_row(model, state, work.later, row)
+    add_gains(work, work.q, 1.0, sums[state])
+
+
+@inline
+def _is_streamed(model: TableModel) -> bool:
+    """Whether the model is dense and too large for the fast caches."""
+    return len(model.by_joint) > 0 and len(model.by_successor) == 0
+
+
+@inline
+def _read_once(table: np.ndarray, values: np.ndarray, work: TableWork, row: np.ndarray) -> None:
+    """`joint_values` and the mean row under `work.later`, in tiles of two joint actions by two players."""
+    last, partner = len(table) - 1, min(1, len(values) - 1)
+    for lane in range(0, len(row), LANES):
+        store(row, (lane,), splat(0.0))
+    for joint in range(0, len(table), 2):
+        pair = min(joint + 1, last)
+        q00 = q01 = q10 = q11 = splat(0.0)
+        for lane in range(0, len(row), LANES):
+            prefetch(table, (joint + 2, lane))
+            prefetch(table, (joint + 3, lane))
+            first, second = load(table, (joint, lane)), load(table, (pair, lane))
+            own, other = load(values, (0, lane)), load(values, (partner, lane))
+            q00, q01 = fma(own, first, q00), fma(own, second, q01)
+            q10, q11 = fma(other, first, q10), fma(other, second, q11)
+            store(row, (lane,), fma(work.later[joint + 1], second, fma(work.later[joint], first, load(row, (lane,)))))
+        work.q[0, joint], work.q[0, pair] = total(q00), total(q01)
+        work.q[partner, joint], work.q[partner, pair] = total(q10), total(q11)
+        for player in range(2, len(values)):
+            work.q[player, joint] = dot(table[joint], values[player])
+            work.q[player, pair] = dot(table[pair], values[player])
+
+
+@implements(games.expect, TableModel)
+def _expect(model: TableModel, state: int) -> None:
+    if _is_streamed(model):
+        for lane in range(0, 2 * model.by_joint.shape[2], LANES):
+            prefetch(model.by_joint, (state, 0, lane))
