@@ -83,13 +83,11 @@ def _machine() -> str:
 
 
 def _draw_rates(rows: list[Row]) -> None:
-    compared = [row for row in rows if row.against == "the plain prototype" and "mean" not in row.work]
-    if not compared:
-        return
+    compared = [row for row in rows if row.against == "the plain loop" and "sparse" not in row.work]
     with figures.drawing(DOCS / "images" / "speed", figures.PAGE) as figure:
         for axes, level in zip(figure.subplots(1, 2), ("exact AMCR", "no metrics"), strict=True):
             own = [row for row in compared if row.work.startswith(level)]
-            for shift, side, label in ((-0.2, "ours", "marl-torch"), (0.2, "theirs", "the plain prototype")):
+            for shift, side, label in ((-0.2, "ours", "marl-torch"), (0.2, "theirs", "the plain loop")):
                 heights = [getattr(row, side) / 1e6 for row in own]
                 bars = axes.bar([at + shift for at in range(len(own))], heights, 0.4, label=label)
                 axes.bar_label(bars, fmt="%.3g", fontsize=6)

@@ -5,21 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import baseline
 from marl_torch import games
 from marl_torch.trainers import ContinuingTrainer, Trainer
 
 
 def benchmark_games() -> dict[str, games.TabularGame]:
-    """By states × players × actions. They are the plain prototype's own games if it is there, else games like them."""
-    if (theirs := baseline("games")) is not None:
-        return {name.replace("x", "×"): games.TabularGame(*arrays) for name, arrays in theirs.GAMES.items()}
+    """By states × players × actions."""
     sizes = ((5, 2, 3), (10, 3, 3), (100, 2, 4))
     return {"investment": games.investment()} | {"×".join(map(str, size)): games.random_game(*size) for size in sizes}
 
 
 def arrays(game: games.TabularGame) -> tuple[np.ndarray, np.ndarray, float]:
-    """A game as the plain prototype takes it."""
+    """A game as the prototypes in `../shared/baseline` take it."""
     return game.payoffs.numpy(), game.transitions.numpy(), game.discount
 
 

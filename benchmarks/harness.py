@@ -73,7 +73,7 @@ def peak_bytes(code: str) -> float:
 
 
 def baseline(name: str) -> ModuleType | None:
-    """A module of the plain prototype, if its folder lies beside the repository."""
+    """One of the prototypes that this project began with, if their folder lies beside the repository."""
     folder = SHARED / "baseline"
     if not (folder / f"{name}.py").is_file():
         return None

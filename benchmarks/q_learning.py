@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from benchmarks import plain
 from benchmarks.cases import rate
 from benchmarks.harness import Row, baseline, medians
 from marl_torch import games
@@ -68,14 +69,19 @@ def measure() -> list[Row]:
     def ours(steps: int, make: Callable[[], Learner] = QLearner, metrics: str = "none") -> float:
         return rate(game, steps, learner=make(), engine="fused", metrics=metrics)
 
+    def theirs(steps: int) -> float:
+        return steps / plain.q_learning(game, steps)[1]
+
     rows = []
-    if (plain := baseline("plain_q")) is not None:
-        for steps in (LONG, SESSION):
-            theirs = partial(plain.speed, game.payoffs[0].numpy(), steps)
-            bare, judged, loop = medians(partial(ours, steps), partial(ours, steps, metrics="gaps"), theirs, repeats=5)
-            rows += [
-                Row(f"{steps:,} steps, `metrics=none`", "the plain loop", bare, loop, UNIT, at_least=1),
-                Row(f"{steps:,} steps, `metrics=gaps`", "the plain loop", judged, loop, UNIT, at_least=0.8),
-            ]
+    for steps in (LONG, SESSION):
+        sides = (partial(ours, steps), partial(ours, steps, metrics="gaps"), partial(theirs, steps))
+        bare, judged, loop = medians(*sides, repeats=5)
+        rows += [
+            Row(f"{steps:,} steps, `metrics=none`", "the plain loop", bare, loop, UNIT, at_least=1),
+            Row(f"{steps:,} steps, `metrics=gaps`", "the plain loop", judged, loop, UNIT, at_least=0.8),
+        ]
+    if (prototype := baseline("plain_q")) is not None:
+        rates = medians(partial(theirs, LONG), partial(prototype.speed, game.payoffs[0].numpy(), LONG), repeats=5)
+        rows.append(Row("the plain loop itself", "its prototype", *rates, UNIT, at_least=0.9))
     built_in, *rates = medians(*(partial(ours, LONG // 3, make) for make in (QLearner, *VARIANTS.values())))
     return rows + [Row(name, "`QLearner`", own, built_in, UNIT) for name, own in zip(VARIANTS, rates, strict=True)]

@@ -73,7 +73,7 @@ def _works() -> dict[str, Work]:
     cases = benchmark_games()
     for name, game in cases.items():
         steps = speed.STEPS[name] // 2
-        run = partial(rate, game, steps, speed.like_the_prototype)
+        run = partial(rate, game, steps, speed.like_the_plain_loop)
         works[f"exact AMCR, {name}"] = Work(partial(run, metrics="exact"), "steps/s")
         works[f"no metrics, {name}"] = Work(partial(run, metrics="none"), "steps/s")
         if game.num_states < 100:

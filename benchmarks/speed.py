@@ -1,53 +1,119 @@
-"""Steps a second: against the plain prototype, and between metrics levels, protocols, cores and replicas."""
+"""Steps a second: against the plain loop and the processor's limit, and between levels, protocols and cores."""
 
-import statistics
+import time
 from functools import partial
 
-from benchmarks import harness
+from numba import njit
+
+from benchmarks import plain
 from benchmarks.cases import arrays, benchmark_games, rate
-from benchmarks.harness import Row, baseline
+from benchmarks.harness import Row, baseline, medians
+from marl_torch import games
 from marl_torch.actors import Hedge
+from marl_torch.engines.compiled.kernels.chains import SLOTS
+from marl_torch.engines.compiled.kernels.lanes import LANES, fma, splat, total
 from marl_torch.games import TabularGame
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
 from marl_torch.trainers.resources import available_cores
 
-STEPS = {"investment": 10**7, "5×2×3": 10**7, "10×3×3": 4 * 10**6, "100×2×4": 2 * 10**6}
+STEPS = {"investment": 5 * 10**6, "5×2×3": 5 * 10**6, "10×3×3": 2 * 10**6, "100×2×4": 10**6}
+TARGETS = {"investment": 1.5, "5×2×3": 2.5, "10×3×3": 2.5, "100×2×4": 3}
+BARE_STEPS = 4 * 10**6
 UNIT = "steps/s"
-# On a shared machine, one turn can be off by a quarter.
-medians = partial(harness.medians, repeats=7)
+PLAIN = "the plain loop"
 
 
-def like_the_prototype(game: TabularGame, **options: object) -> ContinuingTrainer:
-    """Our defaults settle on pure policies sooner, and a settled policy is cheaper to judge. So these are theirs."""
-    return ContinuingTrainer(game, Hedge(10.0), epsilon=0.05, **options)
+def like_the_plain_loop(game: TabularGame, **options: object) -> ContinuingTrainer:
+    """Our defaults settle on pure policies sooner, and a settled policy is cheaper to judge. So these are its."""
+    return ContinuingTrainer(game, Hedge(plain.STEP_SIZE), epsilon=plain.EPSILON, **options)
 
 
 def measure() -> list[Row]:
     cases = benchmark_games()
-    return [*_against_the_prototype(cases), *_levels(cases), *_replicas(cases["5×2×3"])]
+    return [*_exact(cases), _sparse(), *_bare(cases), *_prototype(cases), *_levels(cases), *_replicas(cases["5×2×3"])]
 
 
-def _against_the_prototype(cases: dict[str, TabularGame]) -> list[Row]:
-    if (plain := baseline("plain_loop")) is None:
+def multiply_adds(game: TabularGame) -> int:
+    """What exact AMCR needs for a step in a large dense game.
+
+    Two products with the inverse, one with the state's transitions for each player and one for the new row, and two
+    with each player's values and with each waiting column.
+    """
+    states, players = game.num_states, game.num_players
+    return 2 * states**2 + (players + 1) * game.law_size * states + 2 * (players + SLOTS) * states
+
+
+def _ours(game: TabularGame, steps: int, metrics: str = "exact", threads: int = 1) -> float:
+    return rate(game, steps, like_the_plain_loop, metrics=metrics, threads=threads)
+
+
+def _plain(game: TabularGame, steps: int, exact: bool = True) -> float:
+    return steps / plain.algorithm_1(game, steps, exact=exact).seconds
+
+
+@njit
+def _multiply_and_add(factor: float, rounds: int) -> float:
+    """Seven sums that wait neither for memory nor for each other."""
+    a, b, c, d, e, f, g = splat(1.0), splat(2.0), splat(3.0), splat(4.0), splat(5.0), splat(6.0), splat(7.0)
+    for _ in range(rounds):
+        a, b, c, d = fma(a, factor, factor), fma(b, factor, factor), fma(c, factor, factor), fma(d, factor, factor)
+        e, f, g = fma(e, factor, factor), fma(f, factor, factor), fma(g, factor, factor)
+    return total(a + b + c + d + e + f + g)
+
+
+def _peak(rounds: int = 10**8) -> float:
+    """One core's multiply-adds a second."""
+    _multiply_and_add(0.5, 1)
+    began = time.perf_counter()
+    _multiply_and_add(0.5, rounds)
+    return 7 * LANES * rounds / (time.perf_counter() - began)
+
+
+def _exact(cases: dict[str, TabularGame]) -> list[Row]:
+    rows, further = [], []
+    for name, game in cases.items():
+        ours = partial(_ours, game, STEPS[name])
+        sides = (ours, partial(_plain, game, STEPS[name]), partial(ours, threads=2), _peak)
+        own, theirs, on_two, peak = medians(*sides, repeats=5)
+        rows.append(Row(f"exact AMCR, {name}", PLAIN, own, theirs, UNIT, at_least=TARGETS[name]))
+        if available_cores() > 1:
+            further.append(Row(f"the referee on a second core, {name}", "one core", on_two, own, UNIT))
+        if game.num_states >= 100:
+            limit = f"{multiply_adds(game):,} multiply-adds a step, at the core's peak"
+            rows.append(Row(f"exact AMCR, {name}", limit, own, peak / multiply_adds(game), UNIT))
+    return rows + further
+
+
+def _sparse(steps: int = 200_000) -> Row:
+    game = games.random_game(300, 2, 3, successors=3)
+    rates = medians(partial(_ours, game, steps), partial(_plain, game, steps))
+    return Row("exact AMCR, sparse 300×2×3", PLAIN, *rates, UNIT, at_least=3)
+
+
+def _bare(cases: dict[str, TabularGame]) -> list[Row]:
+    rows = []
+    for name, game in cases.items():
+        ours = partial(_ours, game, BARE_STEPS, "none")
+        rates = medians(ours, partial(_plain, game, BARE_STEPS, exact=False))
+        rows.append(Row(f"no metrics, {name}", PLAIN, *rates, UNIT, at_least=1.25))
+    game = cases["investment"]
+    rates = medians(partial(_ours, game, BARE_STEPS, "none"), lambda: 10**7 / plain.sampling_seconds(game, 10**7))
+    return [*rows, Row("no metrics, investment", "its sampler alone", *rates, UNIT, at_least=0.7)]
+
+
+def _prototype(cases: dict[str, TabularGame]) -> list[Row]:
+    """The plain loop must be no easier to beat than the one that this project began with."""
+    if (prototype := baseline("plain_loop")) is None:
         return []
 
-    def theirs(game: TabularGame, steps: int, measure: bool) -> float:
-        return float(plain.learn(arrays(game), steps, measure=measure)[1])
+    def theirs(game: TabularGame, steps: int) -> float:
+        return float(prototype.learn(arrays(game), steps)[1])
 
-    exact, bare = [], []
+    rows = []
     for name, game in cases.items():
-        ours = partial(rate, game, kind=like_the_prototype)
-        rates = medians(partial(ours, STEPS[name], metrics="exact"), partial(theirs, game, STEPS[name], True))
-        exact.append(Row(f"exact AMCR, {name}", "the plain prototype", *rates, UNIT, at_least=1.5))
-        sampler = partial(plain.floor, arrays(game), 10**7)
-        own, learner, floor = medians(
-            partial(ours, 10**7, metrics="none"), partial(theirs, game, 10**7, False), sampler
-        )
-        bare.append(Row(f"no metrics, {name}", "the plain prototype", own, learner, UNIT, at_least=1.25))
-        if name == "investment":
-            bare.append(Row(f"no metrics, {name}", "its sampler alone", own, floor, UNIT, at_least=0.7))
-    means = (statistics.geometric_mean(getattr(row, side) for row in exact) for side in ("ours", "theirs"))
-    return [*exact, Row("exact AMCR, geometric mean", "the plain prototype", *means, UNIT, at_least=2), *bare]
+        rates = medians(*(partial(side, game, STEPS[name] // 10) for side in (_plain, theirs)), repeats=5)
+        rows.append(Row(f"the plain loop itself, {name}", "its prototype", *rates, UNIT, at_least=0.9))
+    return rows
 
 
 def _levels(cases: dict[str, TabularGame]) -> list[Row]:
@@ -65,11 +131,11 @@ def _levels(cases: dict[str, TabularGame]) -> list[Row]:
 
 
 def _replicas(game: TabularGame) -> list[Row]:
-    eager = partial(rate, game, 5000, engine="torch", metrics="none")
+    eager = partial(rate, game, 1000, engine="torch", metrics="none")
     rates = medians(partial(eager, replicas=64), eager)
     rows = [Row("`engine=torch`, 64 replicas, no metrics, 5×2×3", "one replica", *rates, UNIT, at_least=40)]
     if available_cores() > 1:
-        fused = partial(rate, game, 5 * 10**6, metrics="exact")
+        fused = partial(rate, game, 2 * 10**6, metrics="exact")
         rates = medians(partial(fused, replicas=16, threads=2), fused)
         rows.append(Row("16 replicas on two cores, exact AMCR, 5×2×3", "one on one core", *rates, UNIT, at_least=1.8))
     return rows

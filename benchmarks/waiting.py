@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cases import arrays, benchmark_games
-from benchmarks.harness import baseline
+from benchmarks import plain
+from benchmarks.cases import benchmark_games
 from marl_torch.games import TabularGame
 from marl_torch.runs.plots import figures
 from marl_torch.trainers import ContinuingTrainer
@@ -21,9 +21,9 @@ def _ours(game: TabularGame, steps: int, seed: int, **options: float) -> tuple[f
     return result.seconds, float(result.metrics["amcr/behavior"][0])
 
 
-def _prototype(game: TabularGame, steps: int, seed: int) -> tuple[float, float]:
-    amcr, rate = baseline("plain_loop").learn(arrays(game), steps, seed)
-    return steps / rate, amcr
+def _plain(game: TabularGame, steps: int, seed: int) -> tuple[float, float]:
+    run = plain.algorithm_1(game, steps, seed)
+    return run.seconds, run.amcr
 
 
 def draw(path: Path) -> None:
@@ -31,9 +31,8 @@ def draw(path: Path) -> None:
     sides: dict[str, Callable[..., tuple[float, float]]] = {
         "trainer=continuing": _ours,
         "trainer=continuing_annealed": partial(_ours, epsilon=1.0, epsilon_decay=0.5),
+        "the plain loop": _plain,
     }
-    if baseline("plain_loop") is not None:
-        sides["the plain prototype"] = _prototype
     with figures.drawing(path, figures.PAGE) as figure:
         for axes, (name, game) in zip(figure.subplots(1, 3), benchmark_games().items(), strict=False):
             for label, run in sides.items():

@@ -12,7 +12,7 @@ defaults:
 
 seed: 0  # a replica's numbers depend on the seed and its index, and not on the other replicas or the threads
 replicas: 4  # independent runs in one process
-threads: null  # over how many the fused engine spreads the replicas; null for all the cores that this job may use
+threads: null  # over how many the fused engine spreads replicas and referees; null for all cores that this job may use
 device: cpu  # where networks learn, and where the torch engine runs
 engine: auto  # fused compiles the learners, yours too; torch runs any module; auto says why if it falls back to torch
 record: false  # also write trajectory.npz, which is slow and takes memory that grows with the horizon

@@ -64,6 +64,13 @@ def test_threads_change_nothing(make, horizon):
     assert_same(alone, shared)
 
 
+@protocols
+@pytest.mark.parametrize("level", ["full", "tracked"])
+def test_a_referee_on_its_own_thread_changes_nothing(make, horizon, level):
+    alone, beside = (make(GAME, metrics=level, log_points=1, threads=count).run(500 * horizon) for count in (1, 2))
+    assert_same(alone, beside)
+
+
 def test_seeds_give_different_streams():
     targets = [ContinuingTrainer(GAME, seed=seed, replicas=2, metrics="none").run(50).target for seed in (0, 1, 2**40)]
     assert len({replica.tobytes() for target in targets for replica in target}) == 6

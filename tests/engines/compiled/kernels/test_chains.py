@@ -1,8 +1,54 @@
+import copy
+from functools import partial
+
+import numpy as np
 import pytest
 import torch
 
 from marl_torch import games, metrics
 from marl_torch.trainers import ContinuingTrainer
+from tests.trainers.test_reproducibility import assert_same
+
+
+def lazy_walk(states):
+    """Play comes back to a state while its last change still waits."""
+    rng = np.random.default_rng(0)
+    transitions = np.zeros((states, 2, 2, states))
+    for state in range(states):
+        transitions[state][..., [state - 2, state - 1, state]] = rng.dirichlet(np.ones(3), (2, 2))
+    return games.TabularGame(rng.random((states, 2, 2, 2)), transitions, 0.999)
+
+
+LARGE = {
+    "dense": lambda: games.random_game(43, 2, 2),
+    "sparse": lambda: games.random_game(57, 2, 2, successors=2),
+    "sticky": lambda: lazy_walk(48),
+    "odd joint actions": lambda: games.random_game(47, 3, [3, 1, 3], discount=0.999),
+    "one player": lambda: games.random_game(41, 1, 3),
+}
+large_games = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (index > 1)) for index, name in enumerate(LARGE)]
+)
+
+
+@large_games
+def test_waiting_changes_give_the_sums_of_a_full_solve_at_every_step(name):
+    runs = [
+        ContinuingTrainer(LARGE[name](), engine=engine, metrics="full", log_points=1).run(60)
+        for engine in ("fused", "torch")
+    ]
+    assert_same(*runs, compare=partial(np.testing.assert_allclose, rtol=1e-10, atol=1e-10))
+
+
+@large_games
+def test_a_resume_between_two_blocks_and_a_second_core_change_no_bit(name):
+    make = partial(ContinuingTrainer, LARGE[name](), metrics="exact", log_points=1)
+    first, resumed = make(threads=1), make(threads=2)
+    first.run(1003)
+    resumed.load_state_dict(copy.deepcopy(first.state_dict()))
+    whole, in_parts = make(threads=1).run(50_000), resumed.run(50_000)
+    for tag, values in whole.metrics.items():
+        np.testing.assert_array_equal(in_parts.metrics[tag], values, err_msg=tag)
 
 
 def drift(game, steps):
