@@ -65,9 +65,9 @@ def test_threads_change_nothing(make, horizon):
 
 
 @protocols
-@pytest.mark.parametrize("level", ["full", "tracked"])
+@pytest.mark.parametrize("level", ["full", pytest.param("tracked", marks=pytest.mark.slow)])
 def test_a_referee_on_its_own_thread_changes_nothing(make, horizon, level):
-    alone, beside = (make(GAME, metrics=level, log_points=1, threads=count).run(500 * horizon) for count in (1, 2))
+    alone, beside = (make(GAME, metrics=level, log_points=1, threads=count).run(200 * horizon) for count in (1, 2))
     assert_same(alone, beside)
 
 

@@ -96,19 +96,18 @@ def store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, index, lanes), emit
 
 
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    """Ask for a cache line that will be read. The pointer need not be valid."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    to_read, to_keep, as_data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), to_read, to_keep, as_data])
+
+
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start to fetch the lanes at array[index] into the cache. The index may lie outside the array."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        to_read, to_keep, as_data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, to_read, to_keep, as_data])
-        return context.get_dummy_value()
-
-    return types.void(array, index), emit
+    """Start to fetch the lanes at array[index], which may lie outside the array."""
+    return types.void(array, index), lambda *call: emit_prefetch(call[1], _address(*call))
 
 
 @intrinsic

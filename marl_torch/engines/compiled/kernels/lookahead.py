@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from marl_torch.engines.compiled.kernels.compiler import inline, intrinsic
+from marl_torch.engines.compiled.kernels.lanes import emit_prefetch
 from marl_torch.engines.compiled.kernels.tables import Table
 
 # In bytes. A step reads little of a longer row, and tables that are smaller in all stay in the caches.
@@ -69,9 +69,6 @@ def _fetch_bytes(address: int, size: int) -> None:
 @intrinsic
 def _fetch(typing_context: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), flag(0), flag(3), flag(1)])
+        emit_prefetch(builder, builder.inttoptr(arguments[0], cgutils.voidptr_t))
 
     return types.none(types.int64), emit
