@@ -1,5 +1,7 @@
 """The baseline: the compiled loops that a careful user would write for one learner, with no further tuning."""
 
+# ruff: noqa: NPY002  # These calls are to Numba's own random stream.
+
 import time
 from dataclasses import dataclass
 
