@@ -8,6 +8,7 @@ extra_css:
   - style.css
 
 validation:
+  omitted_files: warn
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
@@ -40,6 +41,7 @@ markdown_extensions:
 nav:
   - Start here:
       - What this is: index.md
+      - Install: repository/readme.md
       - ideas.md
   - Tutorials:
       - tutorials/first-game.md
@@ -129,3 +131,5 @@ nav:
       - performance.md
       - reference/benchmarks.md
       - architecture.md
+      - repository/contributing.md
+      - repository/changelog.md

@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=[page.relative_to(ROOT).as_posix() for page in PAGES])
 # On these pages, every line that is shown as output is really printed. Networks round differently on each processor.
 EXACT_OUTPUT = {
+    "index.md",
     "read-the-answer.md",
     "games.md",
     "game-files.md",
