@@ -107,7 +107,7 @@ def test_stored_runs_load_as_tables(folder, count):
 
 
 @pytest.mark.slow
-def test_a_stored_sweep_is_reported(tmp_path):
+def test_a_stored_sweep_is_reported(tmp_path, drawn):
     sweep = copy_of("sweep", tmp_path)
     command("report", sweep)
     stored = [read(path)["metrics"]["amcr/behavior"] for path in sorted(sweep.glob("*/summary.json"))]
@@ -115,6 +115,7 @@ def test_a_stored_sweep_is_reported(tmp_path):
     np.testing.assert_allclose(results["amcr/behavior"], np.ravel(stored))
     assert "projected_gradient" in (sweep / "report.html").read_text(encoding="utf-8")
     assert (sweep / "figures/amcr-behavior.pdf").is_file()
+    assert {"0_actor-hedge_seed-0-policy", "0_actor-hedge_seed-0-values"} <= drawn.keys()
 
 
 def test_a_stored_run_is_evaluated_and_starts_a_new_one(tmp_path):

@@ -90,6 +90,13 @@ def test_a_band_that_would_reach_zero_does_not_flood_a_log_axis(tmp_path, drawn)
     assert drawn["gap-mpe"].axes[0].get_ylabel() == "MPE gap"
 
 
+def test_a_line_that_reaches_zero_is_said_to_leave_its_log_axis(tmp_path, drawn):
+    write_run(tmp_path / "0", {"gap/mpe": [1.0]})
+    assert "leaves a log axis" not in report(tmp_path)
+    write_run(tmp_path / "1", {"gap/mpe": [0.0]}, {"actor.step_size": 2})
+    assert "leaves a log axis" in report(tmp_path)
+
+
 def test_a_user_chooses_the_tags_and_the_groups(tmp_path, drawn, capsys):
     for job, (actor, size) in enumerate([("a", 1), ("a", 2), ("b", 1), ("b", 1)]):
         finals = {"gap/mpe": [10.0 * size], "gap/start": [1.0], "welfare/mean": [1.0]}

@@ -16,10 +16,10 @@ from marl_torch.games.policies import load_profile
 from marl_torch.runs import text
 from marl_torch.runs.folder import shown
 from marl_torch.runs.grouping import as_typed, label
-from marl_torch.runs.plots import heat_maps
 from marl_torch.runs.plots.figures import file_name
-from marl_torch.runs.plots.heat_maps import Axis, Cell, Panel
 from marl_torch.runs.reading import StoredRun, read_runs
+from marl_torch.runs.report import heat_maps
+from marl_torch.runs.report.heat_maps import Axis, Cell, Panel
 from marl_torch.runs.report.samples import independent
 from marl_torch.runs.settings import read_settings
 from marl_torch.runs.summary import read_json

@@ -45,7 +45,7 @@ def _plan(prices: Axes, gains: Axes, plan: DeviationPlan) -> None:
     prices.set_title(f"The most profitable plan, of {whose}" if plan.gain else f"No plan pays {whose}: the usual play")
     gains.plot(rounds, plan.gains.numpy(), **figures.line_style(0))
     gains.axhline(0, color="black", linewidth=0.6)
-    gains.set(title=f"What the plan has gained, of {plan.gain:.3g} in all", ylabel="discounted profit")
+    gains.set(title=f"The plan's gain so far, of {plan.gain:.3g} in all", ylabel="discounted profit")
 
 
 def _benchmarks(axes: Axes, game: PricingGame) -> None:

@@ -16,7 +16,6 @@ MAIN_TAGS = ("amcr/behavior", "gap/mpe", "collusion/profit_gain", "return/total"
 FALLING = ("amcr/", "gap/", "regret/", "critic/", "bound/", "policy/movement")
 # Below this share of the largest value, a gap is rounding error, and would flatten the rest of a log scale.
 DEPTH = 1e-9
-LEAVES_THE_AXIS = "A line leaves a log axis where it is zero, or nearly."
 # On a log axis a band ends at this share of its line. One that came near zero would fill all below it.
 _LOWEST_EDGE = 0.25
 _MARKERS_A_LINE = 6
@@ -60,16 +59,23 @@ def draw_errors(axes: Axes, rounds: ArrayLike, means: np.ndarray, errors: np.nda
     _draw_band(axes, rounds, np.maximum(means - errors, floor), means + errors, color)
 
 
-def set_scales(axes: Axes, tag: str, means: np.ndarray) -> bool:
-    """Scale the axes to the lines that they hold, and return whether one falls off the bottom."""
-    means = means[np.isfinite(means)]
+def set_scales(axes: Axes, tag: str, means: np.ndarray) -> None:
+    """Scale the axes to the lines that they hold."""
     axes.set_xscale("log")
     first, last = axes.get_xlim()
     axes.set_xlim(min(first, last / 12), last)  # At least one power of ten is on the axis.
-    cut = False
-    if tag.startswith(FALLING) and means.max() > 0:
-        seen = means[means > DEPTH * means.max()]
+    if len(seen := _on_a_log_axis(tag, means)):
         axes.set_yscale("log")
         axes.set_ylim(seen.min() / 2, seen.max() * 2)
-        cut = len(seen) < len(means)
-    return cut
+
+
+def scale_remarks(tag: str, means: np.ndarray) -> list[str]:
+    """What a reader must know of the scales that `set_scales` gives these lines."""
+    is_cut = 0 < len(_on_a_log_axis(tag, means)) < np.isfinite(means).sum()
+    return ["A line leaves a log axis where it is zero, or nearly."] * bool(is_cut)
+
+
+def _on_a_log_axis(tag: str, means: np.ndarray) -> np.ndarray:
+    """The values that a log axis shows; none if the tag gets a linear one."""
+    defined = means[np.isfinite(means) & tag.startswith(FALLING)]
+    return np.asarray(defined[defined > DEPTH * defined.max(initial=0)])

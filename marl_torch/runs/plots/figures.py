@@ -40,6 +40,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlesize": 8,
+    "figure.constrained_layout.wspace": 0.05,
     "figure.dpi": 130,
     "grid.alpha": 0.25,
     "grid.linewidth": 0.6,
@@ -134,15 +135,14 @@ def add_key(figure: Figure, entries: Sequence[Artist], caption: str = "") -> Non
     """A legend of labelled lines below the panels, for which the figure grows. It has the caption for its title."""
     if not entries:
         add_caption(figure, caption)
-    else:
-        labels = [_wrapped(str(entry.get_label()), figure.get_figwidth() - 0.6, 7) for entry in entries]
-        longest = max(len(line) for label in labels for line in label.split("\n"))
-        abreast = max(1, min(len(labels), int(figure.get_figwidth() / (0.55 + 0.054 * longest))))
-        lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / abreast)
-        figure.set_figheight(figure.get_figheight() + 0.05 + 0.15 * (lines + bool(caption)))
-        figure.legend(entries, labels, loc="outside lower center", ncols=abreast, title=caption).get_title().set_color(
-            MUTED
-        )
+        return
+    labels = [_wrapped(str(entry.get_label()), figure.get_figwidth() - 0.6, 7) for entry in entries]
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    abreast = max(1, min(len(labels), int(figure.get_figwidth() / (0.55 + 0.054 * longest))))
+    lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / abreast)
+    figure.set_figheight(figure.get_figheight() + 0.05 + 0.15 * (lines + bool(caption)))
+    legend = figure.legend(entries, labels, loc="outside lower center", ncols=abreast, title=caption)
+    legend.get_title().set_color(MUTED)
 
 
 def add_caption(figure: Figure, caption: str) -> None:
@@ -174,7 +174,7 @@ def new_figure(width: float = COLUMN, height: float = _HEIGHTS[0]) -> Iterator[S
 
 def _finish(axes: Axes, width: float, height: float) -> None:
     """Fit a panel's words to its size in inches, and thin out the ticks of its log scales."""
-    for label, room in ((axes.title, width), (axes.xaxis.label, width - 0.3), (axes.yaxis.label, height - 0.6)):
+    for label, room in ((axes.title, 0.82 * width), (axes.xaxis.label, 0.82 * width), (axes.yaxis.label, height - 0.6)):
         label.set_text(_wrapped(label.get_text(), room))
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if isinstance(axis.get_major_locator(), LogLocator):
@@ -197,14 +197,9 @@ def _set_fonts(figure: StyledFigure, found: Sequence[fonts.Font]) -> None:
 
 @contextmanager
 def drawing(path: Path, width: float = COLUMN, height: float = _HEIGHTS[0]) -> Iterator[Figure]:
-    """A `new_figure` that is saved on leaving."""
+    """A `new_figure` that is saved on leaving, as `path` plus .png and plus .pdf."""
     with new_figure(width, height) as figure:
         yield figure
-    save(figure, path)
-
-
-def save(figure: Figure, path: Path) -> None:
-    """Write `path` plus .png and plus .pdf."""
     figure.savefig(path.with_name(f"{path.name}.png"))
     figure.set_layout_engine(None)  # The layout is found once; it costs more than the drawing.
     figure.savefig(path.with_name(f"{path.name}.pdf"))

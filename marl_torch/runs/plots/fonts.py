@@ -16,11 +16,11 @@ from matplotlib.ft2font import FT2Font
 FAMILY = "DejaVu Sans"  # It comes with Matplotlib, so a figure looks the same everywhere.
 ADVICE = (
     "No installed font can draw some names, so numbers such as [1] stand for them in the figures. "
-    "For Chinese, Japanese and Korean, install Noto Sans CJK (the package fonts-noto-cjk, or its file in ~/.fonts)."
+    "For Chinese or Japanese, install WenQuanYi Micro Hei (the package fonts-wqy-microhei, or its file in ~/.fonts)."
 )
 _MOST_LISTED = 12
-# Parts of the names of the files to try first: the plain CJK fonts of Linux, Windows and macOS.
-_PREFERRED = ("notosanscjk", "sourcehansans", "msyh", "yugoth", "pingfang", "hiragino", "arial unicode", "wqy")
+# Parts of the names of the files to try first: the plain CJK fonts of Linux, Windows and macOS, TrueType ones first.
+_PREFERRED = ("wqy", "msyh", "yugoth", "arial unicode", "notosanscjk", "sourcehansans", "pingfang", "hiragino")
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,10 @@ def lettering(warn: bool = True) -> Iterator[Lettering]:
 def _installed() -> list[str]:
     """The system's fonts and those that a user gave to Matplotlib, the likeliest first."""
 
-    def rank(path: str) -> tuple[bool, bool, str]:
+    def rank(path: str) -> tuple[bool, list[bool], str]:
         name = Path(path).name.lower()
         is_styled = any(style in name for style in ("bold", "black", "light", "thin", "medium", "italic", "mono"))
-        return is_styled, not any(part in name for part in _PREFERRED), name
+        return is_styled, [part not in name for part in _PREFERRED], name
 
     paths = {*font_manager.findSystemFonts(), *(known.fname for known in font_manager.fontManager.ttflist)}
     return sorted((path for path in paths if "lastresort" not in Path(path).name.lower()), key=rank)  # It is all boxes.

@@ -32,7 +32,7 @@ def shares(subject: Subject) -> Picture:
     shown, remark = np.arange(len(found)), []
     if len(found) > MOST_LISTED:
         shown = np.argsort(-found, kind="stable")[: min(MOST_LISTED, np.count_nonzero(found))]
-        remark = [f"Of {len(found):,} states, these {len(shown)} take {100 * found[shown].sum():.3g}% of the steps."]
+        remark = [f"Of {len(found):,} states, those shown take {100 * found[shown].sum():.3g}% of the steps."]
     return _picture(subject, "long-run share", [("", found)], Normalize(0, found.max()), shown, caption, remark)
 
 

@@ -17,8 +17,10 @@ from marl_torch.runs.plots import curves, figures
 from marl_torch.runs.plots.figures import COLORS, literal
 from marl_torch.runs.plots.states import Arrangement
 
-LONGEST_NAME = 22
+LONGEST_NAME, LONGEST_ROW_NAME = 22, 30
 _MOST_MARKED, _MOST_WRITTEN = 25, 5
+# Lines between more states would fill the panel, unless their numbers change smoothly, which dots show as well.
+_MOST_JOINED = 200
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def fill(figure: Figure, pictures: Sequence[Picture]) -> None:
 def set_ticks(axis: Axis, labels: Mapping[int, str] | Mapping[float, str], most: int, room: int = 28) -> None:
     """Label at most so many places, evenly chosen. Labels along the bottom slant if they exceed `room` letters."""
     shown = list(labels.items())[:: math.ceil(len(labels) / most)]
-    texts = [literal(label, LONGEST_NAME) for _, label in shown]
+    texts = [literal(label, LONGEST_NAME if axis is axis.axes.xaxis else LONGEST_ROW_NAME) for _, label in shown]
     axis.set_ticks([place for place, _ in shown], texts)
     if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > room:
         for label in axis.get_ticklabels():
@@ -139,8 +141,10 @@ def lines(axes: Axes, line: Arrangement, states: Sequence[str], series: Sequence
     places = line_places(axes, line, states)
     order = line.regular[np.argsort(places[line.regular])]
     for index, (name, numbers) in enumerate(series):
-        style = figures.line_style(index)
-        axes.plot(places[order], numbers[order], label=name, markevery=math.ceil(len(order) / _MOST_MARKED), **style)
+        style = figures.line_style(index, markevery=math.ceil(len(order) / _MOST_MARKED))
+        if len(order) > _MOST_JOINED:
+            style = figures.line_style(index, linestyle="none", markersize=1.5, markeredgewidth=0, rasterized=True)
+        axes.plot(places[order], numbers[order], label=name, **style)
         if len(line.apart):
             axes.plot(places[line.apart], numbers[line.apart], **figures.line_style(index, linestyle="none"))
 

@@ -36,12 +36,13 @@ def picture(subject: Subject) -> Picture:
         if axes.get_legend() is None:
             panels.add_legend(axes)
 
+    abreast = len(counts) if counts != [2, 2] and len(counts) in (2, 3) else None
     rounds, count = subject.paths[subject.which].rounds, len(subject.profiles)
     whose = f" of replica {subject.replica} of {count:,}" * (count > 1)
     caption = f"The {subject.which} policies{whose} after {rounds[0]:,} to {rounds[-1]:,} {subject.unit}."
     if len(rounds) < rounds[-1]:
         caption += f" Straight lines join the {len(rounds):,} that were logged."
-    return Picture([*drawn[:-1], with_key], [caption, *remark])
+    return Picture([*drawn[:-1], with_key], [caption, *remark], abreast)
 
 
 def _in_a_plane(subject: Subject, project: Callable[[np.ndarray], np.ndarray], axes: Axes) -> None:

@@ -51,11 +51,6 @@ def _amounts(actions: Sequence[str]) -> np.ndarray | None:
     return amounts if np.isfinite(amounts).all() else None
 
 
-def _action_word(subject: Subject) -> str:
-    market = getattr(subject.game, "market", None)
-    return market.choice if market else "action"
-
-
 def _heat_maps(subject: Subject, grid: Arrangement, player: int, policy: np.ndarray) -> list[partial[None]]:
     """The mean of actions that are amounts; else each action's chance, or among many the likeliest."""
     actions, who = subject.names.actions[player], literal(subject.names.players[player], LONGEST_NAME)
@@ -70,7 +65,7 @@ def _heat_maps(subject: Subject, grid: Arrangement, player: int, policy: np.ndar
     # A few actions that are only numbered, as they are by default, need not be amounts.
     is_numbered = len(actions) <= 4 and np.array_equal(amounts, range(len(actions)))  # type: ignore[arg-type]
     if amounts is not None and len(actions) > 2 and not is_numbered:
-        title = "mean " * bool(policy.max(1).min() < 1) + _action_word(subject)
+        title = "mean " * bool(policy.max(1).min() < 1) + subject.action_word
         return [partial(draw, title, policy @ amounts, panels.color_range(amounts), ())]
     if len(actions) > _MOST_LINES:
         return [partial(draw, "likeliest action", policy.argmax(1), Normalize(0, len(actions) - 1), actions)]
@@ -98,7 +93,7 @@ def _along_a_line(subject: Subject, line: Arrangement, player: int, policy: np.n
     else:
         panels.lines(axes, line, names.states, [("mean", policy @ amounts)])
         axes.lines[0].set_marker("")
-    axes.set_ylabel(_action_word(subject) + ", and its mean" * (amounts is not None))
+    axes.set_ylabel(subject.action_word + ", and its mean" * (amounts is not None))
 
 
 def _by_state(subject: Subject, shown: np.ndarray, player: int, policy: np.ndarray, axes: Axes) -> None:
@@ -107,14 +102,14 @@ def _by_state(subject: Subject, shown: np.ndarray, player: int, policy: np.ndarr
         rows, played = np.nonzero(policy >= _LEAST_DOT)
         _dots(axes, played, rows, policy[rows, played])
         panels.set_ticks(axes.xaxis, dict(enumerate(actions)), 8)
-        axes.set(xlabel=_action_word(subject), xlim=(-0.5, len(actions) - 0.5))
+        axes.set(xlabel=subject.action_word, xlim=(-0.5, len(actions) - 0.5))
     else:
         for action, chances, ends, color in zip(actions, policy.T, policy.cumsum(1).T, COLORS, strict=False):
             name = literal(action, LONGEST_NAME)
             axes.barh(range(len(shown)), chances, 0.75, ends - chances, color=color, edgecolor="white", label=name)
             # The names on the bars tell the actions apart in grey.
             for row in np.flatnonzero(chances >= 0.15).tolist():
-                words = f"{name} " * bool(chances[row] >= 0.04 * (len(name) + 5)) + f"{chances[row]:.2f}"
+                words = f"{name}: " * bool(chances[row] >= 0.04 * (len(name) + 6)) + f"{chances[row]:.2f}"
                 middle = ends[row] - chances[row] / 2
                 axes.text(middle, row, words, color=panels.ink_on(color), size=6, ha="center", va="center")
         axes.set(xlabel="chance of each action", xlim=(0, 1))

@@ -1,7 +1,6 @@
 """`Result.plot`."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -86,7 +85,7 @@ def _curve(result: Result, tag: str, replica: int | None) -> Picture:
     if tag in result.notes:
         caption.append(figures.literal(f"{label(tag)}: {result.notes[tag].removesuffix('.')}."))
 
-    def draw(caption: list[str], axes: Axes) -> None:
+    def draw(axes: Axes) -> None:
         axes.set(title=figures.literal(label(tag)), xlabel=_unit(result))
         if not np.isfinite(means).any():
             axes.text(0.5, 0.5, "undefined", color=figures.MUTED, ha="center", transform=axes.transAxes)
@@ -94,8 +93,8 @@ def _curve(result: Result, tag: str, replica: int | None) -> Picture:
         rounds, color = result.history.rounds, figures.COLORS[0]
         for line in means.T:
             curves.draw_line(axes, rounds, line, {"color": color, "marker": "o", "label": figures.literal(tag)})
-        caption += [curves.LEAVES_THE_AXIS] * curves.set_scales(axes, tag, means)
+        curves.set_scales(axes, tag, means)
         if means.shape[1] < count:
             curves.draw_errors(axes, rounds, means[:, 0], table.std(1, ddof=1) / count**0.5, color)
 
-    return Picture([partial(draw, caption)], caption)
+    return Picture([draw], caption + curves.scale_remarks(tag, means))

@@ -9,6 +9,7 @@ import torch
 
 from marl_torch.errors import InputError
 from marl_torch.games import Game, PricingGame, Simulator
+from marl_torch.games.markets.game import Market
 from marl_torch.games.names import Names
 from marl_torch.metrics import Evaluation, evaluate
 from marl_torch.metrics.long_run import long_runs_from
@@ -68,17 +69,30 @@ class Subject:
         objects = self.names.states if self.game is None else self.game.state_objects
         return states.arrange(objects, self._part_names())
 
+    # The states and actions of our own markets and ladder are bare numbers, so the axes have to say what those are.
+    @property
+    def action_word(self) -> str:
+        return self._market.choice if self._market else "investment" if self._is_ladder else "action"
+
     def _part_names(self) -> Sequence[str]:
-        """The names of our own games' states are bare numbers, so the axes have to say what those are."""
-        first, players = self.names.states[0], self.names.players
-        market = self.game.market if isinstance(self.game, PricingGame) else None
-        if market is not None and market.memory == 1:
-            shock = ["demand shock"] * (len(market.nash) > 1)
-            if " after " in first:
-                return ["firm that moves", f"rival's {market.choice}", *shock]
-            return [*(f"last {market.choice} of {firm}" for firm in players), *shock]
-        is_ladder = first == " ".join("1" * len(players)) and players[0] == "firm 0"
-        return [f"quality of {firm}" for firm in players] if is_ladder else []
+        market, players = self._market, self.names.players
+        if market is None or market.memory != 1:
+            return [f"quality of {firm}" for firm in players] if self._is_ladder else []
+        shock = ["demand shock"] * (len(market.nash) > 1)
+        if " after " in self.names.states[0]:
+            return ["firm that moves", f"rival's {market.choice}", *shock]
+        return [*(f"last {market.choice} of {firm}" for firm in players), *shock]
+
+    @property
+    def _market(self) -> Market | None:
+        return self.game.market if isinstance(self.game, PricingGame) else None
+
+    @property
+    def _is_ladder(self) -> bool:
+        """By its names, which are all that a stored game keeps of its origin."""
+        players = self.names.players
+        is_named_so = all(name == f"firm {firm}" for firm, name in enumerate(players))
+        return is_named_so and self.names.states[0] == " ".join("1" * len(players)) and self.names.actions[0][0] == "0"
 
     def caption(self) -> list[str]:
         """Which profile is shown, and whether the other replicas end there too."""

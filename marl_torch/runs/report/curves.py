@@ -69,36 +69,35 @@ def _draw(
     path: Path, tag: str, means: dict[str, pd.DataFrame], firsts: pd.DataFrame, layout: Layout
 ) -> tuple[float, list[str]]:
     """Save the figure, and give its width and any remark."""
-    cut = False
+    remarks = []
     with figures.drawing(path) as figure:
         places = figures.add_panels(figure, len(layout.panels))
         for axes, (title, lines) in zip(places, layout.panels.items(), strict=True):
             styles = {group: layout.styles.get(name) for group, name in lines.items()}
             unfinished = {group for group in lines if firsts.at[group, "status"] != "finished"}
-            cut |= _panel(axes, tag, {group: means[group] for group in lines}, styles, unfinished)
+            remarks += _panel(axes, tag, {group: means[group] for group in lines}, styles, unfinished)
             unit = " or ".join(firsts.loc[list(lines), "unit"].unique())
             axes.set(title=literal(title), xlabel=literal(unit), ylabel=literal(label(tag)))
         logged = {name for lines in layout.panels.values() for name in lines.values()} - {ONLY_GROUP}
         styled = [(name, figures.line_style(index)) for name, index in layout.styles.items() if name in logged]
         caption = "Mean ± standard error over replicas." * any(own["size"].max() > 1 for own in means.values())
         figures.add_key(figure, [figures.key_entry(literal(name), **style) for name, style in styled], caption)
-    return figure.get_figwidth(), [curves.LEAVES_THE_AXIS] * cut
+    return figure.get_figwidth(), list(dict.fromkeys(remarks))
 
 
 def _panel(
     axes: Axes, tag: str, means: dict[str, pd.DataFrame], styles: dict[str, int | None], unfinished: set[str]
-) -> bool:
-    """Draw each group's line and band, and return whether a line falls off the bottom."""
-    steps = {group: own.index.get_level_values("step") for group, own in means.items()}
-    looks = {group: _GREY if index is None else figures.line_style(index) for group, index in styles.items()}
+) -> list[str]:
+    """Draw each group's line and band, and give any remark on the scales."""
+    bands = []
     for group, own in means.items():
-        curves.draw_line(
-            axes, steps[group], own["mean"], looks[group] | ({"marker": "x"} if group in unfinished else {})
-        )
-    cut = curves.set_scales(axes, tag, np.concatenate([own["mean"] for own in means.values()]))
-    for group, own in means.items():
-        if styles[group] is not None:
-            curves.draw_errors(
-                axes, steps[group], own["mean"].to_numpy(), own["error"].to_numpy(), looks[group]["color"]
-            )
-    return cut
+        steps, index = own.index.get_level_values("step"), styles[group]
+        style = _GREY if index is None else figures.line_style(index)
+        curves.draw_line(axes, steps, own["mean"], style | {"marker": "x"} if group in unfinished else style)
+        if index is not None:
+            bands.append((steps, own["mean"].to_numpy(), own["error"].to_numpy(), style["color"]))
+    values = np.concatenate([own["mean"] for own in means.values()])
+    curves.set_scales(axes, tag, values)
+    for band in bands:
+        curves.draw_errors(axes, *band)
+    return curves.scale_remarks(tag, values)

@@ -11,11 +11,11 @@ import numpy as np
 
 from marl_torch.runs import labels
 from marl_torch.runs.grouping import as_typed, label
-from marl_torch.runs.plots import heat_maps
 from marl_torch.runs.plots.figures import file_name
-from marl_torch.runs.plots.heat_maps import Axis, Cell, Panel
 from marl_torch.runs.reading import StoredRun
+from marl_torch.runs.report import heat_maps
 from marl_torch.runs.report.curves import Drawn
+from marl_torch.runs.report.heat_maps import Axis, Cell, Panel
 from marl_torch.runs.report.layout import MOST_PANELS
 from marl_torch.runs.report.samples import Samples
 from marl_torch.runs.tables import Runs

@@ -51,7 +51,7 @@ def test_a_font_that_was_installed_later_draws_what_it_has_and_numbers_stand_for
     installed = [str(tmp_path / "damaged.ttf"), write_font(tmp_path / "own.ttf", CHINESE)]
     monkeypatch.setattr(fonts, "_installed", lambda: installed)
     monkeypatch.setattr(font_manager.fontManager, "ttflist", list(font_manager.fontManager.ttflist))
-    with pytest.warns(UserWarning, match=rf"install Noto Sans CJK.*\[1\] is {JAPANESE}$"):
+    with pytest.warns(UserWarning, match=rf"install WenQuanYi.*\[1\] is {JAPANESE}$"):
         label, pdf = saved(f"γ {CHINESE} {JAPANESE}")
     assert label == f"γ {CHINESE} [1]"
     assert b"+Triangles" in pdf
@@ -64,7 +64,7 @@ def test_without_a_font_a_report_has_a_key_and_names_one_to_install(tmp_path, mo
     assert [row[:2] for row in rows(report(tmp_path), "names")] == [["[1]", CHINESE], ["[2]", JAPANESE]]
     for figure in drawn.values():
         assert [entry.get_text() for entry in figure.legends[0].get_texts()] == ["game.start=[1]", "game.start=[2]"]
-    assert capsys.readouterr().out.count("fonts-noto-cjk") == 1
+    assert capsys.readouterr().out.count("fonts-wqy-microhei") == 1
 
 
 def test_a_users_text_is_neither_a_formula_nor_left_out_of_a_legend():

@@ -135,6 +135,14 @@ def test_many_players_share_a_panel_for_each_state():
         result.plot("path")
 
 
+def test_a_simulator_has_curves_and_policies_and_says_why_it_has_no_values():
+    pytest.importorskip("pettingzoo")
+    result = short_run(games.from_pettingzoo("classic/rps-v2"))
+    assert [axes.get_title() for axes in result.plot("welfare/mean", "policy").axes][1:] == ["player_0", "player_1"]
+    with pytest.raises(InputError, match="need a model"):
+        result.plot("values")
+
+
 @pytest.mark.parametrize(
     ("what", "options", "message"),
     [

@@ -16,7 +16,7 @@ from marl_torch.runs import text
 from marl_torch.runs.plots import figures
 from marl_torch.runs.plots.curves import DEPTH, FALLING
 from marl_torch.runs.plots.figures import literal
-from marl_torch.runs.plots.panels import LONGEST_NAME, add_colorbar, color_range, paint, set_ticks, write_in_cell
+from marl_torch.runs.plots.panels import LONGEST_ROW_NAME, add_colorbar, color_range, paint, set_ticks, write_in_cell
 from marl_torch.runs.reading import StoredRun
 from marl_torch.runs.report import spreadsheet
 from marl_torch.runs.report.samples import Samples, estimates
@@ -142,7 +142,7 @@ def draw(path: Path, panels: Sequence[Panel], abreast: int | None = None) -> flo
 
 def _inches(panel: Panel) -> tuple[float, float]:
     """The least size that keeps a panel legible."""
-    labels = 0.055 * min(LONGEST_NAME, max(map(len, panel.rows.labels.values())))
+    labels = 0.055 * min(LONGEST_ROW_NAME, max(map(len, panel.rows.labels.values())))
     if not panel.is_written:
         return 3.0 + labels, 2.9
     return 1.1 + labels + max(1.6, 0.42 * len(panel.columns.labels)), 1.0 + max(1.1, 0.3 * len(panel.rows.labels))
