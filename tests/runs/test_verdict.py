@@ -193,6 +193,14 @@ def test_a_game_too_large_to_solve_again_is_judged_by_its_tags(waiting, monkeypa
     assert "is far from an equilibrium (MPE). Its MPE gap is 0.1, or 6.7% of the payoff range. " in words(waiting)
 
 
+@pytest.mark.parametrize(("error", "claim"), [(0.001, "is far from"), (1.0, "seems not to be near")])
+def test_a_tracked_amcr_stands_beside_its_bound_and_its_note(waiting, error, claim):
+    metrics = {**waiting.metrics, "bound/tracking_error": np.array([error])}
+    said = words(replace(waiting, level="tracked", metrics=metrics, notes={"amcr/behavior": "approximate: missed"}))
+    assert f"Play over time {claim} an equilibrium" in said
+    assert f"within {error:g} of the exact value. It is approximate: missed." in said
+
+
 def test_names_cannot_steer_the_terminal_and_wide_ones_line_up():
     assert text.quoted("a\x1b[2J") == '"a\\x1b[2J"'
     assert text.table(["好的", "x"], [["abc", "y"]]).splitlines() == ["好的  x", "----  -", "abc   y"]

@@ -157,6 +157,8 @@ def last_policy(result: Result, game: Game) -> Finding:
         if visits < _RARE * result.stages[replica] / game.num_states and not distance.near.all():
             rare_state = state
             lines.append(f"Play came there only {text.count(visits, 'time')}." if visits else "Play never came there.")
+    elif distance.has_deviator:
+        lines.append("In a game this large, finding who gains most is left to evaluate.")
     if "collusion/path_gap" in result.metrics:
         lines.append(_path_gap(result.metrics["collusion/path_gap"]))
     elif exact:

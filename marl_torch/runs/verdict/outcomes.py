@@ -58,7 +58,8 @@ def market(metrics: Mapping[str, ArrayLike]) -> str:
     known = gains[np.isfinite(gains)]
     if not len(known):
         return ""
-    spread = f" ({known.min():.2f} to {known.max():.2f} by replica)" * (len(known) > 1)
+    least, most = f"{known.min():.2f}", f"{known.max():.2f}"
+    spread = f" ({least} to {most} by replica)" * (least != most)
     tempted = int((np.asarray(metrics["collusion/one_step"]) == 0).sum())
     where = f" in {tempted:,} of {len(gains):,} replicas" * (tempted > 0 and len(gains) > 1)
     lines = [

@@ -1,6 +1,5 @@
 """Whether a figure is still falling."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +9,8 @@ from marl_torch.runs import text
 
 # The last figure is set beside the one logged at about this part of the run.
 _EARLIER = 1 / 3
-# A figure moves if it changes by this power of the rounds, or more: by about 15% while they triple.
-_LEAST_SLOPE = 0.15
+# The least factors that count as a change, and as a swing.
+_CHANGE = 1.2
 _SWING = 1.3
 
 
@@ -44,8 +43,6 @@ def trend(result: Result, tag: str) -> Trend | None:
     if rises and falls:
         least, most = text.figure(float(means.min())), text.figure(float(means.max()))
         return Trend(f"It goes up and down: between {least} and {most} since {then}.")
-    first, last = np.log(means[[0, -1]].clip(min=1e-300))
-    slope = (last - first) / math.log(rounds[-1] / rounds[0])
-    if slope <= -_LEAST_SLOPE:
+    if _CHANGE * means[-1] < means[0]:
         return Trend(f"It is still falling: {was}.", falling=True)
-    return Trend(f"It has risen: {was}." if slope >= _LEAST_SLOPE else f"It has hardly changed: {was}.")
+    return Trend(f"It has risen: {was}." if means[-1] > _CHANGE * means[0] else f"It has hardly changed: {was}.")
