@@ -23,6 +23,7 @@ from marl_torch.learners import Learner
 from marl_torch.learners.base import is_ours, roles_in
 from marl_torch.learners.batches import in_batches, is_plain, jumps, networks_outside_batches
 from marl_torch.learners.lineup import members_of
+from marl_torch.referee.effort import Effort
 from marl_torch.referee.levels import Pace, choose_level
 from marl_torch.referee.readings import Reader
 
@@ -65,12 +66,14 @@ class EngineChooser:
         asked: One of `ENGINES`.
         episodic: Which protocol is played.
         threads: The most that the compiled engine may use.
+        tolerance: That of `metrics=tracked`.
     """
 
-    def __init__(self, asked: str, episodic: bool, threads: int) -> None:
+    def __init__(self, asked: str, episodic: bool, threads: int, tolerance: float) -> None:
         self._asked = asked
         self._episodic = episodic
         self._threads = threads
+        self._tolerance = tolerance
         self._axes: ReplicaAxes | None = None
         self._obstacle: tuple[str, str, bool] | None = None
 
@@ -105,8 +108,12 @@ class EngineChooser:
         pace = Pace(False, False, reader.learner.statewise, reader.is_familiar, jumps(reader.learner))
         level = choose_level(level, reader.game, pace)
         check_memory(level)
-        engine = VectorEngine(reader, play) if isinstance(play, VectorPlay) else EagerEngine(reader, play, level)
-        return Choice(engine, "torch", note, level, pace)
+        if isinstance(play, VectorPlay):
+            return Choice(VectorEngine(reader, play), "torch", note, level, pace)
+        return Choice(EagerEngine(reader, play, level, self._effort(reader)), "torch", note, level, pace)
+
+    def _effort(self, reader: Reader) -> Effort:
+        return Effort(reader.game, self._tolerance, self._episodic)
 
     def _compiled(self, reader: Reader, play: Play, level: str, check_memory: Callable[[str], None]) -> Choice:
         if isinstance(play, SimulatorTallies):
@@ -129,7 +136,8 @@ class EngineChooser:
         with _compiling(reader):
             if isinstance(play, SimulatedPlay):
                 return Choice(CompiledSimulation(learner, play), "fused", None, level, pace)
-            return Choice(CompiledEngine(learner, play, level, self._threads), "fused", None, level, pace)
+            engine = CompiledEngine(learner, play, level, self._threads, self._effort(reader))
+            return Choice(engine, "fused", None, level, pace)
 
 
 def _require_tables_beside_batches(reader: Reader, fits: bool) -> None:

@@ -11,9 +11,11 @@ from torch import Tensor
 from marl_torch.engines.base import Continuing, Engine, Protocol
 from marl_torch.engines.play import Play, Stage
 from marl_torch.learners import Episode, Step
+from marl_torch.referee.effort import Effort
 from marl_torch.referee.readings import Clocks, Reader
 from marl_torch.referee.recorder import Recorder
-from marl_torch.referee.sums import eager_referee
+from marl_torch.referee.sums import ExactReferee, Referee
+from marl_torch.referee.tracking import EagerTracker
 
 # A profile of at most this many numbers is compared whole after each round, whatever the learner says of itself.
 _SMALL_PROFILE = 512
@@ -23,12 +25,17 @@ _CHECKED_AT_ONCE = 20_000
 class EagerEngine(Engine):
     """Runs any learner, on any game and device."""
 
-    def __init__(self, reader: Reader, play: Play, level: str) -> None:
+    def __init__(self, reader: Reader, play: Play, level: str, effort: Effort) -> None:
         self._reader = reader
         self._play = play
         self._moves_anywhere = not reader.learner.statewise or reader.game.legal.numel() <= _SMALL_PROFILE
         self._unchecked: list[tuple[Tensor, Tensor, Tensor]] = []
-        self.referee = eager_referee(reader, level)
+        if level == "tracked":
+            self.referee = EagerTracker(reader, effort)
+        elif level in ("exact", "full"):
+            self.referee = ExactReferee(reader, follows_target=level == "full")
+        else:
+            self.referee = Referee(reader)
 
     def advance(self, protocol: Protocol, rounds: int, recorder: Recorder | None) -> float:
         try:

@@ -4,20 +4,15 @@ from dataclasses import dataclass
 
 from marl_torch.errors import InputError
 from marl_torch.games import Game, Simulator, TabularGame
-from marl_torch.referee.schedule import Schedule
 
 LEVELS = ("auto", "full", "exact", "tracked", "gaps", "none")
 DESCRIPTIONS = {
     "full": "exact AMCR of behavior and target at every step",
     "exact": "exact behavior AMCR at every step",
-    "tracked": "approximate AMCR from tracked values, and exact gaps",
+    "tracked": "AMCR from tracked values with a bound on its error, and exact gaps",
     "gaps": "exact gaps at the logged steps, and no AMCR",
     "none": "no AMCR and no gaps",
 }
-
-
-# The compiled engine solves as often as the eager one for this many stages of a user's own rule.
-_CLOSELY_TRACKED_STAGES = 20_000
 
 
 @dataclass(frozen=True)
@@ -76,17 +71,3 @@ def automatic_level(game: Game, pace: Pace) -> str:
         return "gaps"
     one_state = game.model_size / game.num_states
     return "tracked" if one_state <= (50_000 if isinstance(game, TabularGame) else 5_000) else "gaps"
-
-
-def next_solve(game: Game, rounds: int, stages_a_round: float, pace: Pace) -> int:
-    """When tracked values are next solved in full: often while policies move fast, then at a fixed period.
-
-    Our own tables keep to one schedule on both engines. Other learners may change play in a large game within a few
-    hundred steps, so they get many more solves for as long as their steps are few or slow enough to pay for them.
-    """
-    early_on = rounds * stages_a_round < _CLOSELY_TRACKED_STAGES
-    closely = not pace.familiar and (early_on or not pace.compiled)
-    stages = max(50, game.model_size / 2000) if closely else max(50_000, 8 * game.model_size)
-    period = max(1, int(stages / stages_a_round))
-    early = Schedule(3, int(max(100, game.num_states) / stages_a_round))
-    return min(early.after(rounds), Schedule(10, period // 100).after(rounds), (rounds // period + 1) * period)

@@ -6,10 +6,10 @@ import numpy as np
 
 from marl_torch.critics.exact import READS_THE_MODEL
 from marl_torch.games import Game
-from marl_torch.referee.readings import Reader
+from marl_torch.referee.sums import Referee
+from marl_torch.referee.tracking import TrackedReferee
 
 _NEED_EVERY_STATE = ("gap/mcce", "gap/mcce_realized", "gap/continuation", "bound/mcce")
-_NEED_EVERY_VALUE = ("amcr/behavior", "gap/continuation", "bound/mcce")
 _NEED_A_CRITIC = (
     "regret/actor",
     "regret/target_law",
@@ -21,12 +21,13 @@ _NEED_A_CRITIC = (
 _MOST_NAMED_PLAYERS = 8
 
 
-def for_metrics(reader: Reader, level: str, finals: Mapping[str, np.ndarray], visits: np.ndarray) -> dict[str, str]:
+def for_metrics(referee: Referee, finals: Mapping[str, np.ndarray], visits: np.ndarray) -> dict[str, str]:
     """A sentence for each tag that needs one, given the last values and the visits [replica, state]."""
+    reader = referee.reader
     game = reader.game
     found: dict[str, str] = {}
-    if level == "tracked":
-        found |= dict.fromkeys(_NEED_EVERY_VALUE, "approximate: metrics=tracked follows the values with backups")
+    if isinstance(referee, TrackedReferee):
+        found |= _for_tracking(referee, finals["amcr/behavior"], finals["bound/tracking_error"])
     if game.observation_size:
         found["regret/actor"] = "an upper bound: states are not numbered, so each visit counts as a state of its own"
     if "return/total" in finals and np.isnan(finals["return/total"]).any():
@@ -47,6 +48,27 @@ def for_metrics(reader: Reader, level: str, finals: Mapping[str, np.ndarray], vi
         found |= {tag: f"{reason}; {found[tag]}" if tag in found else reason for tag in _NEED_A_CRITIC}
         found["bound/regret_evaluation"] += "; it bounds their part of amcr/target"
     return {tag: note for tag, note in found.items() if tag in finals}
+
+
+def _for_tracking(referee: TrackedReferee, amcr: np.ndarray, bound: np.ndarray) -> dict[str, str]:
+    found = dict.fromkeys(("gap/continuation", "bound/mcce"), "approximate: it rests on the values of metrics=tracked")
+    tolerance = referee.effort.tolerance
+    excess = bound - tolerance * amcr - referee.rounding().numpy()
+    note = "approximate: bound/tracking_error bounds its error"
+    if (excess > 0).any():
+        worst = int(excess.argmax())
+        where = f" in {(excess > 0).sum()} of {len(amcr)} replicas" if len(amcr) > 1 else ""
+        note = (
+            f"approximate: metrics.tolerance={tolerance:g} was not met at a sane cost{where}. An AMCR of "
+            f"{amcr[worst]:.3g} is proven only to within {bound[worst]:.2g}, though its error is mostly far smaller. "
+            "A lower tolerance buys more work, and metrics=exact has no error"
+        )
+    if referee.uncovered:
+        rounds = f"{referee.uncovered:,} {'episodes' if referee.effort.episodic else 'steps'}"
+        gap = f"does not cover the earlier steps, as the first {rounds} were played by a release without it"
+        found["bound/tracking_error"] = gap
+        note += f". The bound {gap}"
+    return found | {"amcr/behavior": note}
 
 
 def _some_players(game: Game, players: list[int]) -> str:

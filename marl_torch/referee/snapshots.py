@@ -45,6 +45,7 @@ class Snapshot(Sums):
         q: The critic's table, [replica, state, player, joint action].
         v: [replica, state, player].
         returns: In a simulator, the mean undiscounted return of the last episodes, [replica, player].
+        tracking_error: How far the AMCR of `advantages` can be from the exact one, [replica].
     """
 
     stages: Tensor
@@ -60,6 +61,7 @@ class Snapshot(Sums):
     q: Tensor | None = None
     v: Tensor | None = None
     returns: Tensor | None = None
+    tracking_error: Tensor | None = None
 
 
 def judged_at_once(game: Game, snapshot: Snapshot) -> int:
@@ -99,6 +101,8 @@ def _measure(game: Game, with_critic: list[int], run: Snapshot) -> dict[str, Ten
         found |= _last_iterate(game, with_critic, run) | _averaged_play(game, run, run.realized_law)
     elif isinstance(game, PricingGame):
         found |= collusion_metrics(game, run.target, run.states, with_gap=False)
+    if run.tracking_error is not None:
+        found["bound/tracking_error"] = run.tracking_error
     if run.errors is not None:
         found["critic/mean_error"] = mean_error = run.errors / run.stages
         found["bound/regret_evaluation"] = found["regret/target_law"] + 2 * len(with_critic) * mean_error

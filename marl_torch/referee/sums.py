@@ -68,8 +68,22 @@ class Referee:
     def settle(self) -> None:
         """Bring the sums up to date with all that was observed."""
 
-    def restart(self, clocks: Clocks) -> None:
-        """Take the values anew from the learner's profiles."""
+    def restart(self, clocks: Clocks, replicas: Sequence[int] | None = None) -> None:
+        """Take the values anew from the learner's profiles, in these replicas or in all."""
+
+    def see(self, clocks: Clocks) -> None:
+        """Note the profiles where play pauses, before anything but a round can change them."""
+
+    def next_review(self, rounds: int) -> int | None:
+        """After how many rounds play must next pause for `review`; None for never."""
+        return None
+
+    def review(self, rounds: int, clocks: Clocks) -> None:
+        """Decide how to follow the next rounds."""
+
+    def error_bound(self) -> Tensor | None:
+        """How far the AMCR of `sums` can be from the exact one, [replica]; None where it is exact."""
+        return None
 
     def renew(self, clocks: Clocks, policies_moved: bool) -> None:
         """Take on what a batch has changed: the critics, and perhaps the policies."""
@@ -78,10 +92,10 @@ class Referee:
 
     def sums(self) -> Sums:
         """The sums so far."""
-        return Sums(**{name: part for name, part in self._kept.items() if name != "values"})
+        return Sums(**self._kept)
 
     def state(self) -> dict[str, Tensor]:
-        """The parts of `sums`, and any tracked "values" [replica, state, player]. Either engine's referee loads it."""
+        """The parts of `sums`, and all else that must last. Either engine's referee loads it."""
         return dict(self._kept)
 
     def load(self, state: Mapping[str, Tensor], clocks: Clocks) -> None:
@@ -93,7 +107,6 @@ class Referee:
         profiles = self.reader.target()
         shapes = {
             "law": (*profiles.shape[:2], self.reader.game.law_size),
-            "values": profiles.shape[:3],
             "errors": profiles.shape[:1],
         }
         self._kept |= {name: self.reader.uniform.new_zeros(shapes.get(name, profiles.shape)) for name in names}
@@ -159,45 +172,6 @@ class ExactReferee(Referee):
                 gains[..., players, :] = target_law_gains(game, target, q)[..., players, :]
                 add("target_regrets", gains)
                 add("errors", evaluation_error(game, q, v, true_values, players))
-
-
-class TrackedReferee(Referee):
-    """Keeps approximate values: a Bellman backup at each state played, and a full solve at each `restart`."""
-
-    def __init__(self, reader: Reader) -> None:
-        super().__init__(reader)
-        self._allocate("advantages", "law", "values")
-
-    def observe(self, stages: Sequence[Visit]) -> None:
-        game = self.reader.game
-        tracked = self._kept["values"]
-        backups = []
-        for stage in stages:
-            here = (self._replica_index, stage.states)
-            behavior = normalized(stage.behavior)
-            scores = game.action_values_at(stage.states, behavior, tracked)
-            scores = scores.masked_fill(~game.legal[stage.states], 0.0)
-            backups.append((scores * behavior).sum(-1))
-            self._kept["advantages"][here] += stage.live[:, None, None] * (scores - backups[-1].unsqueeze(-1))
-            self._kept["law"][here] += stage.live.unsqueeze(-1) * game.law_at(stage.states, behavior)
-        for stage, backup in zip(stages, backups, strict=True):
-            here = (self._replica_index, stage.states)
-            tracked[here] = torch.where(stage.live.unsqueeze(-1) > 0, backup, tracked[here])
-
-    def restart(self, clocks: Clocks) -> None:
-        self._kept["values"].copy_(profile_values(self.reader.game, self.reader.behavior(clocks)))
-
-
-def eager_referee(reader: Reader, level: str) -> Referee:
-    """The referee of a metrics level, in PyTorch."""
-    if level in ("none", "gaps"):
-        return Referee(reader)
-    return TrackedReferee(reader) if level == "tracked" else ExactReferee(reader, follows_target=level == "full")
-
-
-def profile_values(game: Game, profiles: Tensor) -> Tensor:
-    """The values of each replica's profile, [replica, state, player], a few at a time to bound the memory."""
-    return torch.cat([values(game.induced_mdps(part)) for part in normalized(profiles).split(batch_size(game))])
 
 
 def batch_size(game: Game) -> int:

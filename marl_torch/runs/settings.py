@@ -29,7 +29,7 @@ class LaterKey:
         key: Its dotted name.
         released: The value that means what was done before there was such a key.
         default: The value that `conf` gives it today.
-        targets: For a key in a config group, the `_target_` of each option that has it.
+        targets: For a key in a config group, the `_target_` of each option that has it; none if all have it.
     """
 
     key: str
@@ -49,6 +49,7 @@ LATER_KEYS = [
     LaterKey("learner", released=None, default=None),
     LaterKey("players", released={}, default={}),
     LaterKey("extra_metrics", released={}, default={}),
+    LaterKey("metrics.tolerance", released=0.01, default=0.01),
     LaterKey("trainer.patience", released=None, default=None, targets=("marl_torch.trainers.ContinuingTrainer",)),
     LaterKey("trainer.batch", released=1, default="auto", targets=_TRAINERS),
     LaterKey("game.price_range", released=None, default=None, targets=_LOGIT),
@@ -66,7 +67,7 @@ def with_later_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
     for later in LATER_KEYS:
         group, _, name = later.key.rpartition(".")
         node = completed.get(group) if group else completed
-        if isinstance(node, dict) and (not group or node.get("_target_") in later.targets):
+        if isinstance(node, dict) and (not later.targets or node.get("_target_") in later.targets):
             node.setdefault(name, copy.deepcopy(later.released))
     return completed
 

@@ -30,6 +30,7 @@ from marl_torch.learners.profiles import for_each_replica
 from marl_torch.learners.q_learning.learner import learned_values
 from marl_torch.metrics.gaps import total_regret
 from marl_torch.referee import levels, notes
+from marl_torch.referee.effort import TOLERANCE
 from marl_torch.referee.extras import ExtraMetrics, checked_extras, measure_extras
 from marl_torch.referee.logbook import Logbook
 from marl_torch.referee.readings import Reader
@@ -82,6 +83,7 @@ class Options(TypedDict, total=False):
     threads: int | None
     device: str
     metrics: str
+    tolerance: float
     log_points: int | None
     normalize: bool
     record: bool
@@ -102,6 +104,7 @@ class Trainer(nn.Module, ABC):
         threads: How many the fused engine spreads the replicas and their referees over; None for all cores.
         device: Where networks learn, and where the torch engine runs.
         metrics: "full", "exact", "tracked", "gaps", "none", or "auto" for the most exact that stays fast.
+        tolerance: The share of AMCR below which "tracked" tries to keep the bound on its error.
         log_points: Logged rounds for each factor of ten: 1, 3 or 10. None takes fewer for a large game.
         normalize: Whether learners see each player's payoffs stretched onto [0, 1].
         record: Whether to keep every stage of replica 0.
@@ -131,6 +134,7 @@ class Trainer(nn.Module, ABC):
         threads: int | None = None,
         device: str = "cpu",
         metrics: str = "auto",
+        tolerance: float = TOLERANCE,
         log_points: int | None = None,
         normalize: bool = True,
         record: bool = False,
@@ -145,6 +149,7 @@ class Trainer(nn.Module, ABC):
         self._seed = _checks.whole("seed", seed, least=0)
         self._asked_engine = _checks.choice("engine", engine, ENGINES)
         self._asked_level = _checks.choice("metrics", metrics, levels.LEVELS)
+        self._tolerance = _checks.number("metrics.tolerance", tolerance, "(0, inf)")
         self._threads = resources.available_cores() if threads is None else _checks.whole("threads", threads)
         if log_points is not None and log_points not in DENSITIES:
             raise InputError(f"log_points is {log_points!r}. Give one of {DENSITIES}, or null.")
@@ -229,7 +234,7 @@ class Trainer(nn.Module, ABC):
         reader = Reader(game, self._units, learner, game.uniform_profile())
         if reader.exact_critics:
             setting = replace(setting, model=(game, self._units))
-        chooser = EngineChooser(self._asked_engine, episodic, self._threads)
+        chooser = EngineChooser(self._asked_engine, episodic, self._threads, self._tolerance)
         with presets.as_trainer_settings(self._is_preset):
             chooser.reset(reader, setting)
             if self._start_policy is not None:
@@ -356,15 +361,15 @@ class Trainer(nn.Module, ABC):
         return horizon
 
     def _run_chunk(self, horizon: int) -> float:
-        """Play to the next logged round or solve, or for a fraction of a second. Return the seconds of compiling."""
+        """Play to the next logged round or review, or for a fraction of a second. Return the seconds of compiling."""
         match = self._match
         protocol = self._protocol()
         stop = min(horizon, self._log.after(self.rounds))
-        solve = None
+        review = None
         compiling = 0.0
         if not all_stopped(protocol, self.play):
-            solve = match.next_solve(self.rounds, self._stages_a_round)
-            stop = min(stop, self.rounds + self._chunk, solve or stop)
+            review = match.referee.next_review(self.rounds)
+            stop = min(stop, self.rounds + self._chunk, review or stop)
             count = stop - self.rounds
             began = time.perf_counter()
             compiling = match.advance(protocol, count, self.recorder, f"the first {stop:,} {self.unit}")
@@ -374,8 +379,8 @@ class Trainer(nn.Module, ABC):
             fitting = count * wanted / max(playing - match.checking_seconds, 1e-6)
             self._chunk = max(1, int(min(fitting, 10 * self._chunk)))
         self.rounds = stop
-        if self.rounds == solve:
-            match.solve()
+        if self.rounds == review:
+            match.referee.review(self.rounds, self.play.clocks())
         if self.rounds in self._log:
             self._log_row(match.snapshot(self._offsets))
         return compiling
@@ -387,7 +392,7 @@ class Trainer(nn.Module, ABC):
 
     def amcr(self) -> Tensor | None:
         """The behavior AMCR now, [replica]; None at a level that does not keep it."""
-        sums = self._match.sums().advantages
+        sums = self._match.referee.sums().advantages
         return None if sums is None else total_regret(sums, self.game.legal) / self.play.stages
 
     def history(self) -> History:
@@ -404,6 +409,7 @@ class Trainer(nn.Module, ABC):
             self.logbook.settle()
             # A row that was stored by a run without some of our tags is logged again.
             later_tags = [] if last.realized_law is None else ["gap/start"]
+            later_tags += [] if last.tracking_error is None else ["bound/tracking_error"]
             if not self.logbook.rows.get(self.rounds, {}).keys() >= {"welfare/mean", *later_tags, *self._extra_metrics}:
                 self._log_row(last)
                 self.logbook.settle()
@@ -423,7 +429,7 @@ class Trainer(nn.Module, ABC):
             stages=last.stages.long().cpu().numpy(),
             seconds=self._seconds,
             metrics=finals,
-            notes=dropped | notes.for_metrics(self._match.reader, self.level, finals, visits) | self._own_notes(),
+            notes=dropped | notes.for_metrics(self._match.referee, finals, visits) | self._own_notes(),
             history=history,
             target=last.target.cpu().numpy(),
             behavior=last.behavior.cpu().numpy(),

@@ -101,6 +101,8 @@ def _learn(engine: Engine, reader: Reader, play: Play, size: int) -> None:
     learner, log = cast(BatchLearner, reader.learner), cast(BatchLog, play.log)
     batch = log.batch(size, play, reader.units)
     before = reader.target().clone() if learner.jumps else None
+    if learner.jumps:
+        engine.referee.see(play.clocks())
     _add_regrets(play.regrets, play, batch, learner.update_batch(batch))
     reader.reveal_target()
     log.clear()

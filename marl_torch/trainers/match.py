@@ -25,11 +25,10 @@ from marl_torch.games import Simulator
 from marl_torch.learners import Learner
 from marl_torch.learners.base import roles_in
 from marl_torch.learners.batches import in_batches, stands_still
-from marl_torch.referee import levels
 from marl_torch.referee.readings import Reader
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.snapshots import Snapshot
-from marl_torch.referee.sums import WORKING_PREFIX, Sums
+from marl_torch.referee.sums import WORKING_PREFIX, Referee
 from marl_torch.trainers.batching import Batches
 
 
@@ -177,19 +176,12 @@ class Match:
         self._require_policies()
         self.checking_seconds = time.perf_counter() - began
         engine.referee.settle()
+        engine.referee.see(self.play.clocks())
         return compiling
 
-    def next_solve(self, rounds: int, stages_a_round: float) -> int | None:
-        """After how many rounds tracked values are next solved in full; None if values are not tracked."""
-        if self.level != "tracked":
-            return None
-        return levels.next_solve(self.reader.game, rounds, stages_a_round, self._current().pace)
-
-    def solve(self) -> None:
-        self._current().engine.referee.restart(self.play.clocks())
-
-    def sums(self) -> Sums:
-        return self._current().engine.referee.sums()
+    @property
+    def referee(self) -> Referee:
+        return self._current().engine.referee
 
     def snapshot(self, offsets: Tensor) -> Snapshot:
         """The run as it stands, in the game's own units. `offsets` [player] were taken out of the payoffs for play."""
@@ -211,8 +203,9 @@ class Match:
             realized_law=play.law.clone() if play.law.numel() else None,
             q=estimates.q if estimates else None,
             v=estimates.v if estimates else None,
+            tracking_error=self.referee.error_bound(),
             returns=play.mean_returns(),
-            **{name: part.clone() for name, part in self.sums().parts().items()},
+            **{name: part.clone() for name, part in self.referee.sums().parts().items()},
         )
 
     def _require_policies(self) -> None:

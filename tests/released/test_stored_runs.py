@@ -26,6 +26,7 @@ QUICK = {
     "own_actor",
     "own_parts_tracked",
 }
+APPROXIMATE = ("amcr/behavior", "gap/continuation", "bound/mcce", "regrets/regrets", "regrets/amcr")
 
 
 def copy_of(fixture, folder):
@@ -39,7 +40,21 @@ def test_a_stored_run_resumes_to_the_released_numbers(name, clone, capsys):
     assert (folder / "policy.csv").read_text("utf-8-sig").startswith("replica,state,player,action,")
     # A run that started over would end with the same numbers.
     assert f"Going on from {RUNS[name].horizon} " in capsys.readouterr().out
-    assert_as_released(found, arrays(RELEASE / "runs" / name / "resumed.npz"))
+    released = arrays(RELEASE / "runs" / name / "resumed.npz")
+    if read(RELEASE / "runs" / name / "stored/summary.json")["level"] == "tracked":
+        # What was approximate has become more accurate.
+        for key in [key for key in released if key.endswith(APPROXIMATE)]:
+            np.testing.assert_allclose(found[key], released.pop(key), rtol=0.1, atol=0.02, err_msg=key)
+    assert_as_released(found, released)
+
+
+def test_a_stored_tracked_run_gains_a_bound_and_keeps_saying_what_it_leaves_out(clone):
+    run, folder = RUNS["own_parts_tracked"], copy_of("runs/own_parts_tracked", clone)
+    for further in (0, 20, 40):
+        command("train", f"resume={folder}", f"{run.key}={run.horizon + further}")
+        summary = read(folder / "summary.json")
+        assert min(summary["metrics"]["bound/tracking_error"]) > 0
+        assert f"does not cover the earlier steps, as the first {run.horizon} " in summary["notes"]["amcr/behavior"]
 
 
 @pytest.mark.parametrize("name", ["continuing_full_fused", "q_learning_patience_torch", "own_critic"])

@@ -21,6 +21,7 @@ from marl_torch.app.train.wording import in_the_users_keys, warn_of_unused
 from marl_torch.errors import InputError
 from marl_torch.games import Game
 from marl_torch.learners import ActorCritic, QLearner, Reinforce
+from marl_torch.referee.effort import TOLERANCE
 from marl_torch.runs.settings import LATER_KEYS
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer, QLearningTrainer, Trainer
 from marl_torch.trainers.resources import available_cores
@@ -71,6 +72,8 @@ def trainer_for(
     options = {key: config[key] for key in ("replicas", "seed", "engine", "device", "record")}
     options |= {"metrics": config.metrics.level, "log_points": config.metrics.log_points, "start_policy": start_policy}
     later = _learner_options(config, chosen)
+    if (tolerance := config.metrics.get("tolerance", TOLERANCE)) != TOLERANCE:
+        later["tolerance"] = tolerance
     if first_values is not None and "learner" not in later:
         later["init_values"] = first_values
     if config.extra_metrics:

@@ -21,6 +21,7 @@ from marl_torch.engines.compiled.workers import EpisodeWorker, StepWorker, Worke
 from marl_torch.engines.play import EPISODES, STAGES, Play
 from marl_torch.errors import RunError
 from marl_torch.learners.batches import jumps
+from marl_torch.referee.effort import Effort
 from marl_torch.referee.recorder import Recorder
 from marl_torch.referee.sums import Referee
 
@@ -41,9 +42,10 @@ class CompiledEngine(Engine):
         play: The tallies that all protocols share.
         level: The metrics level.
         threads: The most to use. With two for each replica, its referee gets its own.
+        effort: That of the level "tracked".
     """
 
-    def __init__(self, learner: CompiledLearner, play: Play, level: str, threads: int) -> None:
+    def __init__(self, learner: CompiledLearner, play: Play, level: str, threads: int, effort: Effort) -> None:
         reader = learner.reader
         self._learner = learner
         self._play = play
@@ -52,12 +54,13 @@ class CompiledEngine(Engine):
         if exact:
             judge = CompiledReferee(reader, level, learner.one_state_a_round)
         elif level == "tracked":
-            judge = CompiledTracker(reader)
+            judge = CompiledTracker(learner, effort)
+            exact = judge.exact is not None
         self.referee = judge or Referee(reader)
         if judge is None and play.log is None:
             learner.prepare_greedy_play()
         learner.complete(exact, follows_critic=judge is not None and judge.follows_critic)
-        if isinstance(judge, CompiledReferee) and jumps(reader.learner):
+        if judge is not None and jumps(reader.learner):
             judge.prepare_renewals()
         replicas = len(play.clock)
         shares = _shares(np.arange(replicas), min(threads, replicas))
@@ -134,7 +137,8 @@ class CompiledEngine(Engine):
         rounds: int,
     ) -> None:
         """Play and judge a chunk at a time. With two tapes, another thread reads one while this one fills the other."""
-        reads = list(zip(self._reads, worker.readers[replica], strict=True))
+        wanted = self.referee.reading(replica) if isinstance(self.referee, CompiledTracker) else slice(None)
+        reads = list(zip(self._reads, worker.readers[replica], strict=True))[wanted]
 
         def play(tape: Tape) -> int:
             nonlocal rounds

@@ -37,6 +37,8 @@ class CompiledLearner:
         after: Reads the policies after a step; None if `update` does. With many actions it pays to read them only
             when `update` reports a change.
         statewise: Whether the update is proven to move the target only at the states played.
+        behaves_statewise: The same of the behavior, were the clocks to stand still.
+        on_state_clock: Whether the behavior reads no clock but its state's visits.
         one_state_a_round: Whether a round is proven to change the target and the behavior at its one state alone.
         profiles: After `complete`, reads the policies at every state; None if that is never needed.
         estimates: After `complete`, reads the critic; None if it is not followed.
@@ -76,7 +78,9 @@ class CompiledLearner:
             take_step = partial(functions.take_step, with_behavior=on_state_clock)
             self.update = translator.compile(take_step, functions.step_ports(game), learns=True)
         self.statewise = self.moves_played_states_only(self.update)
-        self.one_state_a_round = not episodic and on_state_clock and self._stays_at_state(self.update, reads)
+        self.on_state_clock = on_state_clock
+        self.behaves_statewise = self._stays_at_state(self.update, reads)
+        self.one_state_a_round = not episodic and on_state_clock and self.behaves_statewise
         self.profiles: Program | None = None
         self.estimates: Program | None = None
         self.epsilons: Program | None = None

@@ -1,6 +1,6 @@
 """The referee's buffers on the compiled engine, and the kernels that each metrics level runs on the tape."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -124,14 +124,14 @@ class CompiledReferee(Referee):
             system=aligned_zeros(states, self._width + padded(states) * self._updates),
         )
 
-    def restart(self, clocks: Clocks) -> None:
+    def restart(self, clocks: Clocks, replicas: Sequence[int] | None = None) -> None:
         game = self.reader.game
         states = game.num_states
         for side in self.sides:
             profiles = self.reader.behavior(clocks) if side == "behavior" else self.reader.target()
             values = self._buffers[f"{side}.values"]
             values[..., states:].diagonal(0, 1, 2).fill_(1.0)
-            self._solve(side, profiles)
+            self._solve(side, profiles, list(replicas or range(self._replicas)))
         self._copy_critic()
 
     def renew(self, clocks: Clocks, policies_moved: bool) -> None:
@@ -166,15 +166,17 @@ class CompiledReferee(Referee):
             self._buffers["critic.q"][:, :, judged, : game.law_size] = q[:, :, judged]
             self._buffers["critic.v"].copy_(estimates.v)
 
-    def _solve(self, side: str, profiles: Tensor) -> None:
+    def _solve(self, side: str, profiles: Tensor, replicas: list[int]) -> None:
         game = self.reader.game
         size = batch_size(game)
-        for rows, part in zip(self._buffers[f"{side}.rows"].split(size), normalized(profiles).split(size), strict=True):
-            mdps = game.induced_mdps(part)
+        for some in torch.tensor(replicas).split(size):
+            mdps = game.induced_mdps(normalized(profiles[some]))
+            rows = self._buffers[f"{side}.rows"][some]
             rows[:, mdps.sources, mdps.targets] = game.discount * mdps.chain
             rows[..., game.num_states : game.num_states + game.num_players] = mdps.payoffs
+            self._buffers[f"{side}.rows"][some] = rows
         work = self._chain_work()
-        chains = [self._path(side, replica).chain for replica in range(self._replicas)]
+        chains = [self._path(side, replica).chain for replica in replicas]
         solve = compiled(referees.solve_chain, chains[0], work)
         for chain in chains:
             solve(chain, work)
