@@ -30,7 +30,7 @@ _TABLES = (
     "large_games",
 )
 _FOR_USERS = ("peers", "solvers")
-NAMES = (*_TABLES, "waiting", "quality", "learning", "baselines", "sizes")
+NAMES = (*_TABLES, "waiting", "quality", "learning", "baselines", "sizes", "tracked")
 
 
 def main() -> None:
@@ -47,9 +47,8 @@ def main() -> None:
         if name == "waiting":
             module.draw(DOCS / "images" / "waiting")
         elif name == "quality":
-            _write("tracked", module.tracked())
             _write("defaults", module.defaults())
-        elif name in ("learning", "sizes"):
+        elif name in ("learning", "sizes", "tracked"):
             for table, text in module.tables().items():
                 _write(table, text)
         elif name == "baselines":

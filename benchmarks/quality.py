@@ -1,31 +1,7 @@
-"""Figures of the docs that are not timings: the error of tracked AMCR, and what the default settings reach."""
-
-import numpy as np
+"""The AMCR that the default settings reach."""
 
 from marl_torch import games
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
-
-_TRACKED = ("amcr/behavior", "gap/continuation")
-
-
-def tracked() -> str:
-    """The largest error over 4 replicas, as a share of their mean exact value."""
-    cases = {
-        "`game=random game.states=200 game.successors=3`": games.random_game(200, 2, 3, successors=3),
-        "the same with `game.discount=0.99`": games.random_game(200, 2, 3, successors=3, discount=0.99),
-        "`game=nosde`, where play cycles": games.nosde(),
-        "the same with `game.discount=0.999`": games.nosde(0.999),
-    }
-    lines = ["| game | AMCR, 1e4 steps | 1e5 | 1e6 | `gap/continuation`, 1e6 |", "| --- " * 5 + "|"]
-    for name, game in cases.items():
-        exact, rough = (
-            ContinuingTrainer(game, replicas=4, metrics=level, log_points=1).run(10**6).history.metrics
-            for level in ("exact", "tracked")
-        )
-        misses = {tag: np.abs(rough[tag] - exact[tag]).max(-1) / exact[tag].mean(-1) for tag in _TRACKED}
-        errors = [float(f"{100 * miss:.2g}") for miss in (*misses[_TRACKED[0]][-3:], misses[_TRACKED[1]][-1])]
-        lines.append(f"| {name} | {' | '.join(f'{error:g}%' for error in errors)} |")
-    return "\n".join(lines)
 
 
 def defaults() -> str:

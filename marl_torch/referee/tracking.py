@@ -188,8 +188,7 @@ class TrackedReferee(Referee):
         for replica in replicas.tolist():
             sums = torch.stack([self._tracked_sum(name, replica) for name in ("advantages", "standing_advantages")])
             sums = sums if exact is None else sums + exact[replica]
-            sums = sums.permute(0, 2, 3, 1).contiguous().cpu().numpy()
-            yield sums + self._illegal
+            yield sums.permute(0, 2, 3, 1).contiguous().cpu().numpy() + self._illegal
 
     def _rounds(self, clocks: Clocks) -> int:
         return int((clocks.episodes if self.effort.episodic else clocks.steps).max())

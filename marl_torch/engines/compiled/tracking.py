@@ -10,6 +10,7 @@ from marl_torch.engines.compiled.buffers import spaced_zeros
 from marl_torch.engines.compiled.kernels import referees
 from marl_torch.engines.compiled.kernels.compiler import compiled
 from marl_torch.engines.compiled.kernels.lanes import aligned_zeros, padded
+from marl_torch.engines.compiled.kernels.lookahead import lookahead_for
 from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.tracking import Track, follow_tracked, sweep_chain
 from marl_torch.engines.compiled.layouts import layout_of
@@ -38,7 +39,7 @@ class CompiledTracker(TrackedReferee):
         self._layout = layout_of(game)
         self._model = self._layout.model()
         replicas, states, players, actions = reader.target().shape
-        shapes = dict.fromkeys(_BY_COLUMN, (states, players, self._layout.columns))
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_BY_COLUMN, (states, players, self._layout.columns))
         shapes |= dict.fromkeys(_VALUES, (players, padded(states + players)))
         shapes |= {"law": (states, padded(game.law_size)), "record": (states, players, 2 + 2 * actions)}
         self._buffers = {name: spaced_zeros(replicas, *shape) for name, shape in shapes.items()}
@@ -69,8 +70,11 @@ class CompiledTracker(TrackedReferee):
 
         def calls(replica: int) -> list[tuple[Any, ...]]:
             track = Track(**{name: buffer[replica].numpy() for name, buffer in self._buffers.items()})
+            ahead = lookahead_for(
+                self._model, [track.advantages, track.standing_advantages, track.law, track.record], len(backups)
+            )
             normalize = [] if self.reader.is_familiar else [(referees.normalize, tape)]
-            return [*normalize, (follow_tracked, self._model, work, backups, track, tape), *exact(replica)]
+            return [*normalize, (follow_tracked, self._model, work, backups, ahead, track, tape), *exact(replica)]
 
         return calls
 

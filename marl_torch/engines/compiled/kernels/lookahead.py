@@ -12,7 +12,7 @@ from numba.core import cgutils
 
 from marl_torch.engines.compiled.kernels.compiler import inline, intrinsic
 from marl_torch.engines.compiled.kernels.lanes import emit_prefetch
-from marl_torch.engines.compiled.kernels.tables import Table
+from marl_torch.engines.compiled.kernels.tables import Table, TableModel
 
 # In bytes. A step reads little of a longer row, and tables that are smaller in all stay in the caches.
 _LINE, _LONGEST_ROW, _CACHED = 64, 384, 2**22
@@ -33,7 +33,7 @@ class Lookahead(NamedTuple):
 
 
 def lookahead_for(game: Any, arrays: Sequence[np.ndarray], states: int) -> Lookahead:
-    """For a game as play needs it, and those of a replica's arrays whose first axis is the state."""
+    """For a game as play or the referee needs it, and those of a replica's arrays whose first axis is the state."""
     lists: list[np.ndarray] = []
     firsts = np.zeros(0, np.int32)
     if isinstance(game, Table):
@@ -42,6 +42,10 @@ def lookahead_for(game: Any, arrays: Sequence[np.ndarray], states: int) -> Looka
             arrays.append(game.offsets[:-1].reshape(states, -1))
             lists = [game.cumulative, game.successors]
             firsts = game.offsets[:: game.payoffs.shape[1]].astype(np.int32)
+    if isinstance(game, TableModel) and not len(game.by_joint):
+        arrays = [*arrays, game.payoffs, game.offsets[:-1].reshape(states, -1)]
+        lists = [game.chances, game.successors]
+        firsts = game.offsets[:: game.by_joint.shape[1]].astype(np.int32)
     tables = [array for array in arrays if array.shape[:1] == (states,) and 0 < array.strides[0] <= _LONGEST_ROW]
     if sum(array.nbytes for array in (*tables, *lists)) < _CACHED:
         tables = lists = []

@@ -7,9 +7,12 @@ import numpy as np
 from marl_torch.engines.compiled.kernels import games
 from marl_torch.engines.compiled.kernels.compiler import inline
 from marl_torch.engines.compiled.kernels.lanes import LANES, fma, load, maximum, splat, store
+from marl_torch.engines.compiled.kernels.lookahead import Lookahead, fetch_state
 from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.ports import BEHAVIOR
 from marl_torch.referee.brackets import Chain, Sweep
+
+_ENTRIES_AHEAD = 2
 
 
 class Track(NamedTuple):
@@ -43,13 +46,16 @@ def _note(record: np.ndarray, backups: np.ndarray, policies: np.ndarray, visits:
             record[player, 2 + actions + action] += visits * (1 - policies[player, action])
 
 
-def follow_tracked(model: Any, work: Any, backups: np.ndarray, track: Track, tape: Tape, entries: int) -> None:
+def follow_tracked(
+    model: Any, work: Any, backups: np.ndarray, ahead: Lookahead, track: Track, tape: Tape, entries: int
+) -> None:
     """Add to both sums of advantages. After each round, `values` take a Bellman backup at the states that it played.
 
     `backups` is scratch space, [state, player].
     """
     first = 0
     for entry in range(entries):
+        fetch_state(ahead, max(tape.states[min(entry + _ENTRIES_AHEAD, entries - 1)], 0))
         state = max(tape.states[entry], 0)
         policies = tape.before[entry, BEHAVIOR]
         visits = tape.visits[entry]
