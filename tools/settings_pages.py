@@ -30,6 +30,7 @@ Each table gives a key's default and its meaning, and [configuring a run](config
 
 Every command writes into `outputs/DATE/TIME`, or into the folder that `hydra.run.dir=DIR` names. The folder of a
 [sweep](../how-to/sweeps.md) is `hydra.sweep.dir=DIR`. The [symbols](metrics.md#symbols) are the paper's.
+`marl-torch report` has no config, and takes [two keys of its own](../how-to/plots.md#the-report).
 """
 
 
@@ -169,5 +170,5 @@ def prose(comment: str, docs: str) -> str:
         return f"`{found[0]}`"
 
     override = r"'[\w.]+=[^']*'|\+?[a-z][\w.@/]*=(?:\S*[^\s.,;:])?"
-    name = r"\b[a-z]\w*(?:[./][a-z_]+)+\b|\b[a-z_]+\[[A-Z,]+\]"
+    name = r"\b[a-z]\w*(?:[./][A-Za-z_]+)+\b|\b[a-z_]+\[[A-Z,]+\]"
     return re.sub(rf"docs/(?P<page>[\w/-]+\.md)|{override}|{name}", marked, comment)
