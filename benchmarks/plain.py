@@ -39,21 +39,13 @@ def algorithm_1(game: TabularGame, steps: int, seed: int = 0, exact: bool = True
     """Hedge with a tabular critic, from state 0 of a game that never ends and gives all players the same actions."""
     low, high = float(game.payoffs.min()), float(game.payoffs.max())
     payoffs = (game.payoffs.numpy().reshape(game.num_states, -1, game.num_players) - low) / (high - low)
-    model = (payoffs, _transitions(game), game.discount, np.array(list(np.ndindex(*game.action_counts))))
+    transitions = np.ascontiguousarray(game.transitions.numpy().reshape(game.num_states, -1, game.num_states))
+    model = (payoffs, transitions, game.discount, np.array(list(np.ndindex(*game.action_counts))))
     _algorithm_1(*model, 1, seed, exact)
     began = time.perf_counter()
     advantages, behavior, state = _algorithm_1(*model, steps, seed, exact)
     seconds = time.perf_counter() - began
     return Run((high - low) * advantages.max(-1).clip(0).sum() / max(steps, 1), seconds, behavior, state)
-
-
-def sampling_seconds(game: TabularGame, steps: int) -> float:
-    """The time of uniform play, in which nobody learns."""
-    model = (_transitions(game), np.full(game.legal.shape[1:], 1 / game.action_counts[0]))
-    _sample(*model, 1)
-    began = time.perf_counter()
-    _sample(*model, steps)
-    return time.perf_counter() - began
 
 
 def q_learning(game: TabularGame, steps: int) -> tuple[np.ndarray, float]:
@@ -65,10 +57,6 @@ def q_learning(game: TabularGame, steps: int) -> tuple[np.ndarray, float]:
     return q, time.perf_counter() - began
 
 
-def _transitions(game: TabularGame) -> np.ndarray:
-    return np.ascontiguousarray(game.transitions.numpy().reshape(game.num_states, -1, game.num_states))
-
-
 @helper
 def _choose(chances):
     drawn, choice = np.random.random(), 0
@@ -77,14 +65,6 @@ def _choose(chances):
         choice += 1
         running += chances[choice]
     return choice
-
-
-@helper
-def _choose_joint(policies):
-    joint = 0
-    for player in range(len(policies)):
-        joint = joint * policies.shape[1] + _choose(policies[player])
-    return joint
 
 
 @helper
@@ -123,14 +103,6 @@ def _hedge(scores, step_size, target):
 
 
 @loop
-def _sample(transitions, policies, steps):
-    state = 0
-    for _ in range(steps):
-        state = _choose(transitions[state, _choose_joint(policies)])
-    return state
-
-
-@loop
 def _algorithm_1(payoffs, transitions, discount, joint_actions, steps, seed, exact):
     np.random.seed(seed)
     states, joints, players = payoffs.shape
@@ -151,7 +123,9 @@ def _algorithm_1(payoffs, transitions, discount, joint_actions, steps, seed, exa
 
     state = 0
     for _ in range(steps):
-        played = _choose_joint(behavior[state])
+        played = 0
+        for player in range(players):
+            played += strides[player] * _choose(behavior[state, player])
         successor = _choose(transitions[state, played])
         for player in range(players * exact):
             for joint in range(joints):

@@ -16,9 +16,9 @@ from marl_torch.games import TabularGame
 from marl_torch.trainers import ContinuingTrainer, EpisodicTrainer
 from marl_torch.trainers.resources import available_cores
 
-STEPS = {"investment": 5 * 10**6, "5×2×3": 5 * 10**6, "10×3×3": 2 * 10**6, "100×2×4": 10**6}
+STEPS = {"investment": 10**7, "5×2×3": 10**7, "10×3×3": 3 * 10**6, "100×2×4": 10**6}
 TARGETS = {"investment": 1.5, "5×2×3": 2.5, "10×3×3": 2.5, "100×2×4": 3}
-BARE_STEPS = 4 * 10**6
+BARE_STEPS = 5 * 10**6
 UNIT = "steps/s"
 PLAIN = "the plain loop"
 
@@ -96,9 +96,7 @@ def _bare(cases: dict[str, TabularGame]) -> list[Row]:
         ours = partial(_ours, game, BARE_STEPS, "none")
         rates = medians(ours, partial(_plain, game, BARE_STEPS, exact=False))
         rows.append(Row(f"no metrics, {name}", PLAIN, *rates, UNIT, at_least=1.25))
-    game = cases["investment"]
-    rates = medians(partial(_ours, game, BARE_STEPS, "none"), lambda: 10**7 / plain.sampling_seconds(game, 10**7))
-    return [*rows, Row("no metrics, investment", "its sampler alone", *rates, UNIT, at_least=0.7)]
+    return rows
 
 
 def _prototype(cases: dict[str, TabularGame]) -> list[Row]:
@@ -111,18 +109,21 @@ def _prototype(cases: dict[str, TabularGame]) -> list[Row]:
 
     rows = []
     for name, game in cases.items():
-        rates = medians(*(partial(side, game, STEPS[name] // 10) for side in (_plain, theirs)), repeats=5)
+        rates = medians(*(partial(side, game, STEPS[name] // 20) for side in (_plain, theirs)), repeats=5)
         rows.append(Row(f"the plain loop itself, {name}", "its prototype", *rates, UNIT, at_least=0.9))
-    return rows
+    game = cases["investment"]
+    rates = medians(partial(_ours, game, BARE_STEPS, "none"), partial(prototype.floor, arrays(game), BARE_STEPS))
+    return [*rows, Row("no metrics, investment", "the prototype's sampler alone", *rates, UNIT, at_least=0.7)]
 
 
 def _levels(cases: dict[str, TabularGame]) -> list[Row]:
     rows = []
     for name, game in list(cases.items())[:3]:
-        episodes = round(STEPS[name] * (1 - game.discount))
+        steps = STEPS[name] // 2
+        episodes = round(steps * (1 - game.discount))
         exact, full, episodic = medians(
-            partial(rate, game, STEPS[name], metrics="exact"),
-            partial(rate, game, STEPS[name], metrics="full"),
+            partial(rate, game, steps, metrics="exact"),
+            partial(rate, game, steps, metrics="full"),
             partial(rate, game, episodes, EpisodicTrainer, metrics="exact"),
         )
         rows.append(Row(f"`metrics=full`, {name}", "`exact`", 1e9 / full, 1e9 / exact, "ns a step", at_most=4))

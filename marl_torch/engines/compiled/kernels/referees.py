@@ -7,11 +7,14 @@ import numpy as np
 from marl_torch.engines.compiled.kernels import games
 from marl_torch.engines.compiled.kernels.chains import Chain, ChainWork, drifted, replace_row, solve
 from marl_torch.engines.compiled.kernels.compiler import inline
-from marl_torch.engines.compiled.kernels.lanes import LANES, largest, load, maximum, splat, store
-from marl_torch.engines.compiled.kernels.play import Tape
+from marl_torch.engines.compiled.kernels.lanes import LANES, largest, load, maximum, prefetch, splat, store
+from marl_torch.engines.compiled.kernels.play import Tape, distance
 from marl_torch.engines.compiled.kernels.ports import TARGET
 from marl_torch.engines.compiled.kernels.tables import TableModel, TableWork, add_gains, joint_values
 from marl_torch.learners.profiles import ROUNDING
+
+# How many entries ahead the tape is fetched. Another core may have written it.
+_TAPE_AHEAD = 8
 
 
 class Path(NamedTuple):
@@ -92,15 +95,6 @@ def normalize(tape: Tape, entries: int) -> None:
 
 
 @inline
-def _differ(before: np.ndarray, after: np.ndarray) -> bool:
-    changed = False
-    for player in range(before.shape[0]):
-        for action in range(before.shape[1]):
-            changed |= before[player, action] != after[player, action]
-    return changed
-
-
-@inline
 def _take_profile(space: Workspace, chain: Chain, profile: np.ndarray) -> None:
     for state in range(len(profile)):
         games.weigh(space.model, state, profile[state], space.work)
@@ -114,11 +108,13 @@ def _follow_entry(space: Workspace, path: Path, tape: Tape, entry: int, round: i
     model, work, chain = space.model, space.work, path.chain
     state = max(tape.states[entry], 0)
     before, after = tape.before[entry, path.side], tape.after[round, path.side]
+    prefetch(tape.before, (entry + _TAPE_AHEAD, path.side, 0, 0))
+    prefetch(tape.after, (round + _TAPE_AHEAD, path.side, 0, 0, 0))
     games.weigh(model, state, before, work)
     if len(path.law):
         games.add_law(model, state, work, tape.visits[entry], path.law)
     # A settled pure policy leaves its row of the chain exactly as it was.
-    if len(chain.inverse) and _differ(before, after[0]):
+    if len(chain.inverse) and distance(before, after[0]) != 0:
         games.add_advantages_then_row(model, state, work, chain.values, path.advantages, after[0], space.chain_work.row)
         games.expect(model, tape.states[min(entry + 1, len(tape.states) - 1)])
         replace_row(chain, space.chain_work, state)

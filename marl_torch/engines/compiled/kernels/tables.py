@@ -232,8 +232,8 @@ def _add_advantages_then_row(
     if _is_streamed(model):
         _read_once(model.by_joint[state], values, work, row)
     else:
-        joint_values(model, state, values, work.q)
         _mean_row(model, state, work.later, row)
+        joint_values(model, state, values, work.q)
     add_gains(work, work.q, 1.0, sums[state])
 
 
