@@ -157,13 +157,15 @@ def _add_law(model: TableModel, state: int, work: TableWork, weight: float, tota
 def joint_values(model: TableModel, state: int, values: np.ndarray, q: np.ndarray) -> None:
     """Write u + γ·P·V at one state into `q` [player, joint action], from `values` [player, state]."""
     joints = model.by_joint.shape[1]
-    for player in range(len(q)):
-        if len(model.by_successor):
-            table = model.by_successor[state]
-            for lane in range(0, q.shape[1], LANES):
+    if len(model.by_successor):
+        table = model.by_successor[state]
+        for lane in range(0, q.shape[1], LANES):
+            for player in range(len(q)):
                 payoffs = load(model.payoffs, (state, player, lane))
                 store(q, (player, lane), weighted_sum(payoffs, table, values[player], len(table), lane))
-        elif len(model.by_joint):
+        return
+    for player in range(len(q)):
+        if len(model.by_joint):
             for joint in range(joints):
                 q[player, joint] = dot(model.by_joint[state, joint], values[player])
         else:
