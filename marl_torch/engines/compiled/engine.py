@@ -1,8 +1,10 @@
 """The compiled engine: each thread takes its replicas through chunks of rounds, on the modules' own buffers."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +79,7 @@ class CompiledEngine(Engine):
     def _compile(self, compiler: Callable[..., Callable[..., Any]]) -> None:
         worker = self._workers[0]
         protocol = Episodic() if self._learner.episodic else Continuing()
-        reads = [compiler(*call, 0) for call in worker.readers[0]]
+        reads = [compiler(*call, worker.tapes[0], 0) for call in worker.readers[0]]
         self._play_rounds = compiler(worker.kernel, *worker.arguments(0, protocol, worker.tapes[0]), 0)
         self._reads = reads
 
@@ -136,34 +138,34 @@ class CompiledEngine(Engine):
         tapes: list[Tape],
         rounds: int,
     ) -> None:
-        """Play and judge a chunk at a time. With two tapes, another thread reads one while this one fills the other."""
+        """Play and judge a chunk at a time."""
         wanted = self.referee.reading(replica) if isinstance(self.referee, CompiledTracker) else slice(None)
-        reads = list(zip(self._reads, worker.readers[replica], strict=True))[wanted]
+        calls = zip(self._reads, worker.readers[replica], strict=True)
+        reads = [partial(read, *call[1:]) for read, call in calls][wanted]
 
-        def play(tape: Tape) -> int:
+        def play(tape: Tape, readers: list[partial[None]]) -> int:
             nonlocal rounds
             played, entries, status = kernel(*worker.arguments(replica, protocol, tape), rounds)
             if status != kernels.FINE:
                 self._fail(worker, status)
             rounds -= played
+            for read in readers:
+                read(tape, entries)
             return int(entries)
 
-        def judge(tape: Tape, entries: int) -> None:
-            for read, call in reads:
-                read(*call[1:-1], tape, entries)
-
         while rounds:
-            entries = play(tapes[0])
-            if not rounds or len(tapes) == 1:
-                judge(tapes[0], entries)
-                continue
-            with ThreadPoolExecutor(1) as referee:
-                reading = referee.submit(judge, tapes[0], entries)
-                while rounds:
-                    tapes = tapes[::-1]
-                    before, reading = reading, referee.submit(judge, tapes[0], play(tapes[0]))
-                    before.result()
-                reading.result()
+            play(tapes[0], reads)
+            if rounds and len(tapes) > 1:
+                # Another thread takes the last reader through one tape, while this one fills the other.
+                with ThreadPoolExecutor(1) as referee:
+                    reading: deque[Future[None]] = deque()
+                    while rounds:
+                        if len(reading) == len(tapes):
+                            reading.popleft().result()
+                        tapes = tapes[::-1]
+                        reading.append(referee.submit(reads[-1], tapes[0], play(tapes[0], reads[:-1])))
+                for job in reading:
+                    job.result()
 
     def _fail(self, worker: Worker, status: int) -> None:
         if worker.error is not None:

@@ -13,7 +13,6 @@ from marl_torch.engines.compiled.kernels import referees
 from marl_torch.engines.compiled.kernels.chains import COUNTERS, SLOTS, Chain, ChainWork
 from marl_torch.engines.compiled.kernels.compiler import compiled
 from marl_torch.engines.compiled.kernels.lanes import LANES, aligned_zeros, padded
-from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.ports import BEHAVIOR, TARGET
 from marl_torch.engines.compiled.kernels.referees import CriticCopy, Path, Workspace
 from marl_torch.engines.compiled.layouts import layout_of
@@ -76,20 +75,22 @@ class CompiledReferee(Referee):
             for name, shape in shapes.items()
         }
 
-    def readers(self, tape: Tape) -> Callable[[int], list[tuple[Any, ...]]]:
-        """From a replica to the kernels that read one thread's tape for it, each before all but its last argument."""
-        return partial(self._calls, self._workspace(), tape=tape)
+    def readers(self) -> Callable[[int], list[tuple[Any, ...]]]:
+        """From a replica to the kernels that read one thread's tape for it, each before its arguments up to the tape.
+
+        The last one may run beside the others, so each side has its own scratch space.
+        """
+        return partial(self._calls, [self._workspace() for _ in self.sides])
 
     def _workspace(self) -> Workspace:
         return Workspace(self._model, self._layout.work(), self._chain_work())
 
-    def _calls(self, space: Workspace, replica: int, tape: Tape) -> list[tuple[Any, ...]]:
-        follow = referees.follow_exactly
-        calls: list[tuple[Any, ...]] = [(follow, space, self._path(side, replica), tape) for side in self.sides]
+    def _calls(self, spaces: list[Workspace], replica: int) -> list[tuple[Any, ...]]:
+        paths = [(space, self._path(side, replica)) for space, side in zip(spaces, self.sides, strict=True)]
+        calls: list[tuple[Any, ...]] = [(referees.follow_exactly, *path) for path in paths]
         if self.follows_critic:
-            target = self._path("target", replica)
-            calls[TARGET] = (referees.follow_target_and_critic, space, target, self._critic_copy(replica), tape)
-        return calls if self.reader.is_familiar else [(referees.normalize, tape), *calls]
+            calls[TARGET] = (referees.follow_target_and_critic, *paths[TARGET], self._critic_copy(replica))
+        return calls if self.reader.is_familiar else [(referees.normalize,), *calls]
 
     def _arrays(self, group: str, replica: int, *names: str) -> dict[str, Any]:
         return {name: self._buffers[f"{group}.{name}"][replica].numpy() for name in names}

@@ -11,7 +11,6 @@ from marl_torch.engines.compiled.kernels import referees
 from marl_torch.engines.compiled.kernels.compiler import compiled
 from marl_torch.engines.compiled.kernels.lanes import aligned_zeros, padded
 from marl_torch.engines.compiled.kernels.lookahead import lookahead_for
-from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.tracking import Track, follow_tracked, sweep_chain
 from marl_torch.engines.compiled.layouts import layout_of
 from marl_torch.engines.compiled.learner import CompiledLearner
@@ -62,10 +61,10 @@ class CompiledTracker(TrackedReferee):
         if self.exact is not None:
             self.exact.prepare_renewals()
 
-    def readers(self, tape: Tape) -> Callable[[int], list[tuple[Any, ...]]]:
+    def readers(self) -> Callable[[int], list[tuple[Any, ...]]]:
         """From a replica to the kernels that may read one thread's tape for it; see `reading`."""
         work = self._layout.work()
-        exact = self.exact.readers(tape) if self.exact is not None else lambda replica: []
+        exact = self.exact.readers() if self.exact is not None else lambda replica: []
         backups = aligned_zeros(*self.reader.game.legal.shape[:2])
 
         def calls(replica: int) -> list[tuple[Any, ...]]:
@@ -73,8 +72,8 @@ class CompiledTracker(TrackedReferee):
             ahead = lookahead_for(
                 self._model, [track.advantages, track.standing_advantages, track.law, track.record], len(backups)
             )
-            normalize = [] if self.reader.is_familiar else [(referees.normalize, tape)]
-            return [*normalize, (follow_tracked, self._model, work, backups, ahead, track, tape), *exact(replica)]
+            normalize = [] if self.reader.is_familiar else [(referees.normalize,)]
+            return [*normalize, (follow_tracked, self._model, work, backups, ahead, track), *exact(replica)]
 
         return calls
 

@@ -73,7 +73,7 @@ class Worker(ABC):
         self._add_own_ports()
         self._own: dict[int, tuple[Any, ...]] = {}
         self.readers: dict[int, list[tuple[Any, ...]]] = {}
-        self._readers_for = referee.readers(self.tapes[0]) if referee else lambda replica: []
+        self._readers_for = referee.readers() if referee else lambda replica: []
         self.take_on(replicas)
 
     def take_on(self, replicas: Sequence[int]) -> None:
