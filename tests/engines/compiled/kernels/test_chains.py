@@ -26,12 +26,14 @@ LARGE = {
     "odd joint actions": lambda: games.random_game(47, 3, [3, 1, 3], discount=0.999),
     "one player": lambda: games.random_game(41, 1, 3),
 }
-large_games = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (index > 1)) for index, name in enumerate(LARGE)]
-)
 
 
-@large_games
+def large_games(quick):
+    cases = [pytest.param(name, marks=[pytest.mark.slow] * (name != quick)) for name in LARGE]
+    return pytest.mark.parametrize("name", cases)
+
+
+@large_games(quick="dense")
 def test_waiting_changes_give_the_sums_of_a_full_solve_at_every_step(name):
     runs = [
         ContinuingTrainer(LARGE[name](), engine=engine, metrics="full", log_points=1).run(60)
@@ -40,7 +42,7 @@ def test_waiting_changes_give_the_sums_of_a_full_solve_at_every_step(name):
     assert_same(*runs, compare=partial(np.testing.assert_allclose, rtol=1e-10, atol=1e-10))
 
 
-@large_games
+@large_games(quick="sparse")
 def test_a_resume_between_two_blocks_and_a_second_core_change_no_bit(name):
     make = partial(ContinuingTrainer, LARGE[name](), metrics="exact", log_points=1)
     first, resumed = make(threads=1), make(threads=2)
