@@ -68,7 +68,7 @@ class Sweep(NamedTuple):
 def sweep_in_torch(chain: Chain, sweep: Sweep) -> None:
     """Fill in `after`, `peaks` and `changes`. `kernels.tracking.sweep_chain` does the same."""
     reached = torch.from_numpy(sweep.before[chain.targets])
-    sources = torch.repeat_interleave(torch.from_numpy(np.diff(chain.offsets))).unsqueeze(-1).expand_as(reached)
+    sources = torch.repeat_interleave(torch.from_numpy(np.diff(chain.offsets)).long()).unsqueeze(-1).expand_as(reached)
     floors = torch.from_numpy(chain.floors).unsqueeze(-1).expand(sweep.before.shape)
     weighted = torch.from_numpy(chain.chances).unsqueeze(-1) * reached
     means = reached.new_zeros(floors.shape).scatter_add_(0, sources, weighted).numpy()
@@ -112,8 +112,8 @@ class Brackets:
     def __init__(self, game: Game, sweep: Callable[[Chain, Sweep], None]) -> None:
         self._game = game
         self._sweep = sweep
-        self._offsets = np.searchsorted(game.sources.cpu().numpy(), np.arange(game.num_states + 1))
-        self._targets = game.targets.cpu().numpy()
+        self._offsets = np.searchsorted(game.sources.cpu().numpy(), np.arange(game.num_states + 1)).astype(np.int32)
+        self._targets = game.targets.int().cpu().numpy()
         self._payoff_spans = game.payoff_range.diff(dim=0)[0].cpu().numpy()
         self._noise = 1e-13 * game.effective_horizon * game.payoff_range.abs().amax(0).cpu().numpy()
         self._influence = np.ones(game.num_states)
@@ -192,7 +192,8 @@ class Brackets:
         """From zeros, for blocks [player, state] of rewards, of which all but the first are cautious."""
         players, states = rewards[0].shape
         columns = math.ceil(len(rewards) * players / _COLUMNS) * _COLUMNS
-        table, before, after, peaks = np.zeros((4, states, columns))
+        # Torch aligns its memory, so that a state's columns share one cache line.
+        table, before, after, peaks = torch.zeros(4, states, columns, dtype=torch.float64).numpy()
         table[:, : len(rewards) * players] = np.concatenate(rewards).T
         cautious = (np.arange(columns) >= players).astype(float)
         return Sweep(table, cautious, before, after, peaks, np.zeros((2, columns)))

@@ -48,7 +48,7 @@ class Effort:
     def shortest(self) -> int:
         """The shortest stretch whose judging does not outweigh its play."""
         stages = (_STEPS_TO_JUDGE + len(self.game.sources)) / self._strictness
-        return _power_of_two(stages / self.stages_a_round)
+        return _power_of_two(1.5 * stages / self.stages_a_round)
 
     def longest(self, rounds: int) -> int:
         """After so many rounds. Policies move fastest at first, so a young run gets shorter ones than `shortest`."""

@@ -1,4 +1,4 @@
-"""The referee of `metrics=tracked`: AMCR from values that stand still for a stretch, and a bound on its error."""
+"""The referee of `metrics=tracked`: AMCR from approximate values, and a bound on its error."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -24,14 +24,16 @@ _ROUNDING = 1e-12
 class TrackedReferee(Referee):
     """Each replica goes through stretches of its own: tracked ones, and exact ones where the tolerance needs them.
 
-    A subclass adds the steps of a tracked stretch to "advantages", "law" and "record", and leaves others to `exact`.
+    A subclass adds the steps of a tracked stretch to its tables, and leaves the others to `exact`. It sums advantages
+    twice: the reported ones under values that take backups, and for the bound under values that stand still.
 
     Args:
         reader: The learner in its game.
         effort: Sets the stretches.
         exact: The referee of the exact stretches; None if they would cost too much.
         sweep: What `Brackets` sweeps with.
-        tables: The subclass's own memory for "values" [replica, state, player] and for "record"; see `stretch_of`.
+        tables: The subclass's memory for "values" and "standing_values" [replica, state, player], for "record" (see
+            `stretch_of`), and for each of `_SUMS` that it does not allocate later.
 
     Attributes:
         is_exact: Whether each replica's stretch is exact, [replica].
@@ -52,25 +54,27 @@ class TrackedReferee(Referee):
         self.effort = effort
         self.exact = exact
         self._brackets = Brackets(reader.game, sweep)
-        self._illegal = reader.game.legal.permute(1, 2, 0).contiguous().double().log().cpu().numpy()
+        self._illegal = ~reader.game.legal.permute(1, 2, 0).contiguous().cpu().numpy()
         replicas, states, players = tables["values"].shape
         actions = reader.game.legal.shape[-1]
         shapes = {
             "margins": (players, actions, states),  # Bounds on the errors of the finished stretches' sums.
             "latest": (states, players, actions),  # The behavior at the last `see`.
             "exploration": (2, players),  # Its least and largest level in the stretch.
-            **dict.fromkeys(("seen_steps", "strayed", "began", "due", "length", "spent", "uncovered"), ()),
+            "strayed": (),  # Any other drift of the behavior in the stretch.
+            "seen_steps": (),
+            "began": (),  # The stretch's first round.
+            "due": (),  # The round at which it ends.
+            "length": (),  # What was asked for, of which `due` may cut off a part.
+            "spent": (),  # What the last tracked stretch added to T times the bound, for each round.
+            "uncovered": (),
         }
         self._kept |= {name: torch.zeros(replicas, *shape, dtype=torch.float64) for name, shape in shapes.items()}
         self._kept |= {**tables, "is_exact": torch.zeros(replicas, dtype=torch.bool)}
         self.is_exact = self._kept["is_exact"].numpy()
 
-    def _tracked_sum(self, name: str, replica: int | slice = slice(None)) -> Tensor:
-        """One of `_SUMS`, over the tracked stretches."""
-        return self._kept[name][replica]
-
     def sums(self) -> Sums:
-        tracked = {name: self._tracked_sum(name) for name in ("advantages", "law")}
+        tracked = {name: self._kept[name] for name in ("advantages", "law")}
         if self.exact is None:
             return Sums(**tracked)
         exact = self.exact.sums().parts()
@@ -163,7 +167,7 @@ class TrackedReferee(Referee):
         kept["values"][replica] = kept["standing_values"][replica] = torch.from_numpy(values).T
         actions = self.reader.game.legal.shape[-1]
         kept["record"][replica] = torch.tensor([np.inf, -np.inf, *[1.0] * actions, *[0.0] * actions])
-        kept["strayed"][replica] = 0.0
+        kept["strayed"][replica] = kept["exploration"][replica] = 0.0
         if self.knows_drift:
             level = exploration_range(self.reader.learner, clocks.steps, clocks.steps, clocks.episodes)[0]
             kept["exploration"][replica] = level[replica]
@@ -172,12 +176,8 @@ class TrackedReferee(Referee):
         kept = self._kept
         stretch = stretch_of(kept["record"][replica].cpu().numpy())
         values = np.ascontiguousarray(kept["standing_values"][replica].T.cpu().numpy())
-        drift = float(kept["exploration"][replica].diff(dim=0).sum()) if self.knows_drift else self._strayed(replica)
+        drift = float(kept["exploration"][replica].diff(dim=0).sum() + kept["strayed"][replica])
         return self._brackets.judge(stretch, values, self._profile(replica), drift)
-
-    def _strayed(self, replica: int) -> float:
-        """The drift of a behavior that follows no rule that we know."""
-        return float(self._kept["strayed"][replica])
 
     def _profile(self, replica: int) -> Tensor:
         return self._kept["latest"][replica].to(self.reader.uniform.device)
@@ -186,9 +186,9 @@ class TrackedReferee(Referee):
         """For each, the reported and the standing sums, -inf at illegal actions, [2, player, action, state]."""
         exact = self.exact.sums().advantages if self.exact is not None else None
         for replica in replicas.tolist():
-            sums = torch.stack([self._tracked_sum(name, replica) for name in ("advantages", "standing_advantages")])
+            sums = torch.stack([self._kept[name][replica] for name in ("advantages", "standing_advantages")])
             sums = sums if exact is None else sums + exact[replica]
-            yield sums.permute(0, 2, 3, 1).contiguous().cpu().numpy() + self._illegal
+            yield np.where(self._illegal, -np.inf, sums.permute(0, 2, 3, 1).contiguous().cpu().numpy())
 
     def _rounds(self, clocks: Clocks) -> int:
         return int((clocks.episodes if self.effort.episodic else clocks.steps).max())
@@ -216,36 +216,27 @@ class TrackedReferee(Referee):
 
     def state(self) -> dict[str, Tensor]:
         exact = self.exact.state() if self.exact is not None else {}
-        return (
-            self._kept
-            | {name: self._tracked_sum(name) for name in _SUMS}
-            | {_marked(name): part for name, part in exact.items()}
-        )
+        return self._kept | {_marked(name): part for name, part in exact.items()}
 
     def load(self, state: Mapping[str, Tensor], clocks: Clocks) -> None:
-        state = {"standing_advantages": state["advantages"], **state}
+        kept = self._kept
+        has_bound = "margins" in state
+        stored = state if has_bound else {name: state[same] for name, same in _SUMS.items()}
+        for name in kept.keys() & stored.keys():
+            kept[name].copy_(stored[name])
         exact = {name.replace(_EXACT, "", 1): part for name, part in state.items() if _is_marked(name)}
-        if self.exact is None and exact:
-            self._load_sums({name: state[name] + exact[same] for name, same in _SUMS.items()})
-        else:
-            self._load_sums(state)
         if self.exact is not None:
-            self.exact.load(exact or {name: torch.zeros_like(state[name]) for name in _SUMS}, clocks)
-        if "margins" not in state:
-            self._kept["uncovered"].fill_(self._rounds(clocks))
-            self._kept["seen_steps"].copy_(clocks.steps)
+            self.exact.load(exact or {name: torch.zeros_like(kept[name]) for name in _SUMS}, clocks)
+        elif exact:  # The other engine, or another tolerance, could afford exact stretches.
+            for name, same in _SUMS.items():
+                kept[name] += exact[same].to(kept[name].device)
+        if not has_bound:
+            kept["uncovered"].fill_(self._rounds(clocks))
+            kept["seen_steps"].copy_(clocks.steps)
             self.restart(clocks)
-            return
-        for name, part in self._kept.items():
-            if name not in _SUMS:
-                part.copy_(state[name])
         self.take_on_edits(clocks)
         if self.exact is None:
             self._begin(np.flatnonzero(self.is_exact), self._rounds(clocks), clocks, finishing=False)
-
-    def _load_sums(self, state: Mapping[str, Tensor]) -> None:
-        for name in _SUMS:
-            self._kept[name].copy_(state[name])
 
 
 def _marked(name: str) -> str:

@@ -174,9 +174,9 @@ class Match:
         began = time.perf_counter()
         self._require_finite(when)
         self._require_policies()
+        engine.referee.see(self.play.clocks())
         self.checking_seconds = time.perf_counter() - began
         engine.referee.settle()
-        engine.referee.see(self.play.clocks())
         return compiling
 
     @property

@@ -48,7 +48,7 @@ class GameLayout(ABC):
 
     @abstractmethod
     def work(self) -> Any:
-        """New scratch space for those functions. It has `backups` [player]."""
+        """New scratch space for those functions."""
 
     @abstractmethod
     def by_action(self, sums: Tensor) -> Tensor:
@@ -107,6 +107,7 @@ class _TableLayout(GameLayout):
         return TableModel(
             payoffs=pad_lanes(self._payoffs.transpose(0, 2, 1)),
             picks=pad_lanes(picks),
+            digits=game._digits.contiguous().numpy(),
             by_joint=by_joint,
             by_successor=by_successor,
             offsets=game._offsets.numpy(),
@@ -118,7 +119,7 @@ class _TableLayout(GameLayout):
         players = self._game.num_players
         own, others, q = (aligned_zeros(players, self.columns) for _ in range(3))
         joint, later = (aligned_zeros(self.columns) for _ in range(2))
-        return TableWork(own, others, joint, later, q, aligned_zeros(players))
+        return TableWork(own, others, joint, later, q, aligned_zeros(padded(2 * players)))
 
     def by_action(self, sums: Tensor) -> Tensor:
         return sum_into(sums[..., : self._game.law_size], self._game._digits, self._game.legal.shape[-1])
@@ -160,7 +161,6 @@ class _CrowdLayout(GameLayout):
             blocks=aligned_zeros(players, actions * (1 + states)),
             policies=aligned_zeros(players, actions),
             q=aligned_zeros(actions),
-            backups=aligned_zeros(players),
         )
 
     def by_action(self, sums: Tensor) -> Tensor:

@@ -61,7 +61,6 @@ class CrowdWork(NamedTuple):
         blocks: Each player's mean block, [player, block].
         policies: [player, action].
         q: [action].
-        backups: [player].
     """
 
     own: np.ndarray
@@ -70,7 +69,6 @@ class CrowdWork(NamedTuple):
     blocks: np.ndarray
     policies: np.ndarray
     q: np.ndarray
-    backups: np.ndarray
 
 
 @inline
@@ -198,21 +196,35 @@ def _add_law(model: CrowdModel, state: int, work: CrowdWork, weight: float, tota
         totals[state, players * (width + 1) + successor] += weight * _expected(model, work, 0, 1 + successor)
 
 
+@inline
+def _action_value(
+    model: CrowdModel, state: int, work: CrowdWork, player: int, action: int, values: np.ndarray
+) -> float:
+    """Under her `values` [state]."""
+    first, ahead = action * (1 + len(model.constants)), 0.0
+    for successor in range(len(model.constants)):
+        ahead += work.blocks[player, first + 1 + successor] * values[successor]
+    return float(model.private_payoffs[state, player, action] + work.blocks[player, first] + model.discount * ahead)
+
+
+@implements(games.score_actions, CrowdModel)
+def _score_actions(model: CrowdModel, state: int, work: CrowdWork, values: np.ndarray, scores: np.ndarray) -> None:
+    for column in range(len(scores)):
+        for action in range(len(work.q)):
+            scores[column, action] = _action_value(
+                model, state, work, column % len(work.blocks), action, values[:, column]
+            )
+
+
 @implements(games.add_advantages, CrowdModel)
 def _add_advantages(
     model: CrowdModel, state: int, work: CrowdWork, values: np.ndarray, weight: float, sums: np.ndarray
 ) -> None:
-    num_states = len(model.constants)
     for player in range(len(work.blocks)):
         backup = 0.0
         for action in range(len(work.q)):
-            first, ahead = action * (1 + num_states), 0.0
-            for successor in range(num_states):
-                ahead += work.blocks[player, first + 1 + successor] * values[player, successor]
-            reward = model.private_payoffs[state, player, action] + work.blocks[player, first]
-            work.q[action] = reward + model.discount * ahead
+            work.q[action] = _action_value(model, state, work, player, action, values[player])
             backup += work.policies[player, action] * work.q[action]
-        work.backups[player] = backup
         for action in range(len(work.q)):
             sums[state, player, action] += weight * (work.q[action] - backup)
 

@@ -33,7 +33,7 @@ def count_play(game: Any, state: int, move: Move, totals: np.ndarray) -> None:
 
 
 def weigh(model: Any, state: int, policies: np.ndarray, work: Any) -> None:
-    """Prepare `work` for the three functions below, from the profile at one state, [player, action]."""
+    """Prepare `work` for the functions below, from the profile at one state, [player, action]."""
     raise NotImplementedError
 
 
@@ -45,8 +45,13 @@ def add_law(model: Any, state: int, work: Any, weight: float, totals: np.ndarray
 def add_advantages(model: Any, state: int, work: Any, values: np.ndarray, weight: float, sums: np.ndarray) -> None:
     """Add a multiple of the advantages under `values` [player, state] to sums[state].
 
-    The baseline is the Bellman backup of `values`, which is left in `work.backups` [player].
+    The baseline is the Bellman backup of `values`.
     """
+    raise NotImplementedError
+
+
+def score_actions(model: Any, state: int, work: Any, values: np.ndarray, scores: np.ndarray) -> None:
+    """Write the action values under two tables, `values` [state, 2·player], into `scores` [2·player, action]."""
     raise NotImplementedError
 
 

@@ -45,7 +45,7 @@ def lookahead_for(game: Any, arrays: Sequence[np.ndarray], states: int) -> Looka
     if isinstance(game, TableModel) and not len(game.by_joint):
         arrays = [*arrays, game.payoffs, game.offsets[:-1].reshape(states, -1)]
         lists = [game.chances, game.successors]
-        firsts = game.offsets[:: game.by_joint.shape[1]].astype(np.int32)
+        firsts = game.offsets[:: game.digits.shape[1]].astype(np.int32)
     tables = [array for array in arrays if array.shape[:1] == (states,) and 0 < array.strides[0] <= _LONGEST_ROW]
     if sum(array.nbytes for array in (*tables, *lists)) < _CACHED:
         tables = lists = []

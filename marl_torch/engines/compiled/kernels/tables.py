@@ -40,6 +40,7 @@ class TableModel(NamedTuple):
     Attributes:
         payoffs: [state, player, joint action].
         picks: 1 where a joint action holds a player's action, [player, action, joint action].
+        digits: Each player's action in a joint action, [player, joint action].
         by_joint: γP beside the payoffs, [state, joint action, next state + player]; empty for a sparse game.
         by_successor: γP, [state, next state, joint action]; empty unless the states are few.
         offsets: Where each row's entries start, [row + 1].
@@ -49,6 +50,7 @@ class TableModel(NamedTuple):
 
     payoffs: np.ndarray
     picks: np.ndarray
+    digits: np.ndarray
     by_joint: np.ndarray
     by_successor: np.ndarray
     offsets: np.ndarray
@@ -66,7 +68,7 @@ class TableWork(NamedTuple):
         joint: The chance of the whole, [joint action].
         later: The same under the profile that comes next, [joint action].
         q: [player, joint action].
-        backups: [player].
+        ahead: What follows one joint action is worth so much by two tables, [2·player].
     """
 
     own: np.ndarray
@@ -74,7 +76,7 @@ class TableWork(NamedTuple):
     joint: np.ndarray
     later: np.ndarray
     q: np.ndarray
-    backups: np.ndarray
+    ahead: np.ndarray
 
 
 @inline
@@ -181,7 +183,7 @@ def joint_values(model: TableModel, state: int, values: np.ndarray, q: np.ndarra
 def add_gains(work: TableWork, q: np.ndarray, weight: float, sums: np.ndarray) -> None:
     """Add each joint action's share of the gain over the mean of `q`. Summed by own action, that is a regret."""
     for player in range(len(q)):
-        work.backups[player] = backup = dot(work.joint, q[player])
+        backup = dot(work.joint, q[player])
         for lane in range(0, q.shape[1], LANES):
             share = weight * load(work.others, (player, lane))
             accumulate(sums, (player, lane), share, load(q, (player, lane)) - backup)
@@ -193,6 +195,26 @@ def _add_advantages(
 ) -> None:
     joint_values(model, state, values, work.q)
     add_gains(work, work.q, weight, sums[state])
+
+
+@implements(games.score_actions, TableModel)
+def _score_actions(model: TableModel, state: int, work: TableWork, values: np.ndarray, scores: np.ndarray) -> None:
+    players, joints = model.digits.shape
+    for column in range(len(scores)):
+        for action in range(scores.shape[1]):
+            scores[column, action] = 0.0
+    for joint in range(joints):
+        row = state * joints + joint
+        for lane in range(0, len(work.ahead), LANES):
+            ahead = splat(0.0)
+            for entry in range(model.offsets[row], model.offsets[row + 1]):
+                successor = np.uint64(model.successors[np.uint64(entry)])
+                ahead = fma(model.chances[np.uint64(entry)], load(values, (successor, lane)), ahead)
+            store(work.ahead, (lane,), ahead)
+        for player in range(players):
+            action, payoff = np.uint64(model.digits[player, joint]), model.payoffs[state, player, joint]
+            scores[player, action] += work.others[player, joint] * (payoff + work.ahead[player])
+            scores[players + player, action] += work.others[player, joint] * (payoff + work.ahead[players + player])
 
 
 @inline

@@ -6,24 +6,24 @@ import numpy as np
 
 from marl_torch.engines.compiled.kernels import games
 from marl_torch.engines.compiled.kernels.compiler import inline
-from marl_torch.engines.compiled.kernels.lanes import LANES, fma, load, maximum, splat, store
+from marl_torch.engines.compiled.kernels.lanes import LANES, fma, load, maximum, prefetch, splat, store
 from marl_torch.engines.compiled.kernels.lookahead import Lookahead, fetch_state
 from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.ports import BEHAVIOR
 from marl_torch.referee.brackets import Chain, Sweep
 
 _ENTRIES_AHEAD = 2
+_EDGES_AHEAD = 24
 
 
 class Track(NamedTuple):
     """One replica's tracked stretches.
 
     Attributes:
-        advantages: [state, player, column]; the game's kind says how columns add up to own actions.
-        standing_advantages: The same under `standing_values`.
+        advantages: [state, player, action].
+        standing_advantages: The same under the values with which each stretch began.
         law: [state, law_size].
-        values: Beside them the identity, as the game's model wants them, [player, state + player].
-        standing_values: As `values` were when the stretch began.
+        values: Each player's, and after those her standing ones, [state, 2·player], padded.
         record: What `referee.brackets.stretch_of` reads.
     """
 
@@ -31,56 +31,77 @@ class Track(NamedTuple):
     standing_advantages: np.ndarray
     law: np.ndarray
     values: np.ndarray
-    standing_values: np.ndarray
     record: np.ndarray
 
 
+class TrackWork(NamedTuple):
+    """Scratch space.
+
+    Attributes:
+        scores: The action values under each column of `Track.values`, [2·player, action].
+        backups: Those of the states that a round has played, [state, player].
+    """
+
+    scores: np.ndarray
+    backups: np.ndarray
+
+
 @inline
-def _note(record: np.ndarray, backups: np.ndarray, policies: np.ndarray, visits: float) -> None:
-    players, actions = policies.shape
-    for player in range(players):
-        record[player, 0] = min(record[player, 0], backups[player])
-        record[player, 1] = max(record[player, 1], backups[player])
-        for action in range(actions):
-            record[player, 2 + action] = min(record[player, 2 + action], policies[player, action])
-            record[player, 2 + actions + action] += visits * (1 - policies[player, action])
+def _add_gains(scores: np.ndarray, policy: np.ndarray, visits: float, sums: np.ndarray) -> float:
+    """Add one player's advantages, [action], and return her Bellman backup."""
+    backup = 0.0
+    for action in range(len(policy)):
+        backup += policy[action] * scores[action]
+    for action in range(len(policy)):
+        sums[action] += visits * (scores[action] - backup)
+    return backup
+
+
+@inline
+def _note(record: np.ndarray, backup: float, policy: np.ndarray, visits: float) -> None:
+    record[0] = min(record[0], backup)
+    record[1] = max(record[1], backup)
+    for action in range(len(policy)):
+        record[2 + action] = min(record[2 + action], policy[action])
+        record[2 + len(policy) + action] += visits * (1 - policy[action])
 
 
 def follow_tracked(
-    model: Any, work: Any, backups: np.ndarray, ahead: Lookahead, track: Track, tape: Tape, entries: int
+    model: Any, work: Any, own: TrackWork, ahead: Lookahead, track: Track, tape: Tape, entries: int
 ) -> None:
-    """Add to both sums of advantages. After each round, `values` take a Bellman backup at the states that it played.
-
-    `backups` is scratch space, [state, player].
-    """
+    """Add to both sums of advantages. After each round, the values take a Bellman backup at the states it played."""
+    players = own.backups.shape[1]
     first = 0
     for entry in range(entries):
         fetch_state(ahead, max(tape.states[min(entry + _ENTRIES_AHEAD, entries - 1)], 0))
         state = max(tape.states[entry], 0)
-        policies = tape.before[entry, BEHAVIOR]
         visits = tape.visits[entry]
-        games.weigh(model, state, policies, work)
+        games.weigh(model, state, tape.before[entry, BEHAVIOR], work)
         games.add_law(model, state, work, visits, track.law)
-        games.add_advantages(model, state, work, track.standing_values, visits, track.standing_advantages)
-        _note(track.record[state], work.backups, policies, visits)
-        games.add_advantages(model, state, work, track.values, visits, track.advantages)
-        for player in range(len(policies)):
-            backups[entry - first, player] = work.backups[player]
+        games.score_actions(model, state, work, track.values, own.scores)
+        for player in range(players):
+            policy = tape.before[entry, BEHAVIOR, player]
+            backup = _add_gains(own.scores[player], policy, visits, track.advantages[state, player])
+            own.backups[entry - first, player] = backup
+            backup = _add_gains(own.scores[players + player], policy, visits, track.standing_advantages[state, player])
+            _note(track.record[state, player], backup, policy, visits)
         if tape.closes[entry]:
             for played in range(first, entry + 1):
-                for player in range(len(policies)):
-                    track.values[player, tape.states[played]] = backups[played - first, player]
+                for player in range(players):
+                    track.values[tape.states[played], player] = own.backups[played - first, player]
             first = entry + 1
 
 
 def sweep_chain(chain: Chain, sweep: Sweep) -> None:
     """`referee.brackets.sweep_in_torch`."""
+    last = len(chain.targets) - 1
     for lane in range(0, len(sweep.cautious), LANES):
         largest_rise = largest_fall = splat(-np.inf)
         for state in range(len(chain.floors)):
             mean = splat(0.0)
             peak = depth = splat(chain.floors[state])
             for edge in range(chain.offsets[state], chain.offsets[state + 1]):
+                prefetch(sweep.before, (np.uint64(chain.targets[np.uint64(min(edge + _EDGES_AHEAD, last))]), lane))
                 reached = load(sweep.before, (np.uint64(chain.targets[np.uint64(edge)]), lane))
                 mean = fma(chain.chances[np.uint64(edge)], reached, mean)
                 peak = maximum(peak, reached)
