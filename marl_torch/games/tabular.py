@@ -241,12 +241,24 @@ class TabularGame(Game):
 
     def _dense_transitions(self, others: Tensor) -> Tensor:
         widest, num_edges = self.legal.shape[-1], len(self.sources)
+        if len(self._entry_rows) == self.law_size * self.num_states**2:
+            return self._complete_transitions(others)
         transitions = others.new_zeros((*others.shape[:-3], self.num_players, widest * num_edges))
         for player, own in enumerate(self._digits):
             chances = take(others[..., player, :].flatten(-2), self._entry_rows) * self._chances[:-1]
             slots = take((own * num_edges).repeat(self.num_states), self._entry_rows) + self._entry_edges
             transitions[..., player, :].scatter_add_(-1, slots.expand_as(chances), chances)
         return transitions.unflatten(-1, (widest, num_edges))
+
+    def _complete_transitions(self, others: Tensor) -> Tensor:
+        """The same sums in the same order, by whole slices, where every row lists every state."""
+        states = self.num_states
+        table = self._chances[:-1].view(states, self.law_size, states)
+        transitions = others.new_zeros((*others.shape[:-3], self.num_players, self.legal.shape[-1], states, states))
+        for player, own in enumerate(self._digits):
+            chances = others[..., player, :, None] * table
+            transitions[..., player, :, :, :].index_add_(-3, own, chances.transpose(-2, -3))
+        return transitions.flatten(-2)
 
     def _sparse_transitions(self, others: Tensor) -> SparseTransitions:
         by_row = others.transpose(-2, -3).flatten(-2)
