@@ -82,10 +82,10 @@ class TransitionRows:
 
 def _products(matrix: sparse.sparray, vectors: Tensor) -> Tensor:
     leading = vectors.shape[:-1]
-    products = torch.empty((*leading, matrix.shape[0]), dtype=torch.float64)
+    products = np.empty((*leading, matrix.shape[0]))
     for index in np.ndindex(*leading):
-        products.numpy()[index] = matrix @ vectors.numpy()[index]
-    return products
+        products[index] = matrix @ vectors.numpy()[index]
+    return torch.from_numpy(products)
 
 
 @dataclass(frozen=True)
