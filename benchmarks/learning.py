@@ -14,6 +14,7 @@ from benchmarks.cases import arrays, benchmark_games, rate
 from benchmarks.harness import Row, baseline, markdown, medians
 from marl_torch import actors, games, learners
 from marl_torch.trainers import ContinuingTrainer
+from marl_torch.trainers.base import Options
 
 REPLICAS = 2
 SHORT = 10**6
@@ -47,9 +48,10 @@ def tables() -> dict[str, str]:
 def played(learner: str, name: str, steps: int, level: str = "exact") -> dict[str, float]:
     """The tags after one learner's run in one game."""
     game = suite.HELD_OUT[name]()
+    options: Options = {"metrics": level}
     if learner == "`q_learning`":  # Its ε falls at every state at once, so exact AMCR would take a solve a step.
-        level = "tracked"
-    result = ContinuingTrainer(game, learner=LEARNERS[learner](game), replicas=REPLICAS, metrics=level, log_points=1)
+        options = {"metrics": "tracked", "tolerance": 1e6}
+    result = ContinuingTrainer(game, learner=LEARNERS[learner](game), replicas=REPLICAS, log_points=1, **options)
     found = result.run(steps).metrics
     print(f"{learner}, {name}, {steps:.0e} steps", flush=True)
     return {tag: float(found[tag].mean()) / _range(game) for tag in (AMCR, GAP, START) if tag in found}

@@ -39,7 +39,7 @@ _CASES: list[tuple[str, list[Build], int, float]] = [
     ("quality ladder, 400 states, γ = 0.99", [partial(games.quality_ladder, 2, 20, 3, discount=0.99)], 100_000, 0.01),
     ("ring, 1,000 states, γ = 0.999", [partial(ring, 1000, 0.999)], 100_000, 0.01),
     ("sparse, 210 states, γ = 0.9", [partial(_SPARSE, 210)], 600_000, 0.01),
-    ("sparse, 600 states, γ = 0.9", [partial(_SPARSE, 600)], 200_000, 0.01),
+    ("sparse, 800 states, γ = 0.9", [partial(_SPARSE, 800)], 200_000, 0.01),
 ]
 
 

@@ -7,9 +7,9 @@ from marl_torch.games import Game
 
 TOLERANCE = 0.01
 # At the default tolerance and a horizon of 10, exact steps are worth their cost up to this many states.
-_EXACT_STATES = 512
+_EXACT_STATES = 720
 _MOST_EXACT_STATES = 1500
-# To judge a stretch costs about as much as this many steps, and one more for each edge of the game.
+# To judge a stretch costs about as much as this many steps, and two more for each edge of the game.
 _STEPS_TO_JUDGE = 8000
 # Each of the first stretches is a quarter of the run so far. In a game of more edges than this, it is half.
 _FEW_EDGES = 100_000
@@ -41,13 +41,13 @@ class Effort:
         """Whether exact steps cost a sane amount. A patient game, whose brackets are wide, gets more for them."""
         game = self.game
         states = game.num_states
-        cost = states**2 if one_state_a_round else (states**3 + game.model_size) / self.stages_a_round
+        cost = states**2 if one_state_a_round else 2 * (states**3 + game.model_size) / self.stages_a_round
         budget = _EXACT_STATES**2 * max(1.0, game.effective_horizon / 10) * self._strictness
         return cost <= budget and states <= _MOST_EXACT_STATES
 
     def shortest(self) -> int:
         """The shortest stretch whose judging does not outweigh its play."""
-        stages = (_STEPS_TO_JUDGE + len(self.game.sources)) / self._strictness
+        stages = (_STEPS_TO_JUDGE + 2 * len(self.game.sources)) / self._strictness
         return _power_of_two(1.5 * stages / self.stages_a_round)
 
     def longest(self, rounds: int) -> int:

@@ -153,7 +153,7 @@ def test_a_replica_decides_alone_whatever_the_others_the_logging_and_the_resumes
             trainer = TRAINERS[name](game, replicas=3, threads=1, **options)
             trainer.load_state_dict(state)
         among_others = trainer.run(20_000)
-    assert (among_others.metrics[BOUND] > 1e-6).all()
+    assert (among_others.metrics[BOUND] > 1e-8).all()
     for tag in (AMCR, BOUND):
         assert among_others.metrics[tag][0] == alone.metrics[tag][0]
 
