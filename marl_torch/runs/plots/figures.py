@@ -179,7 +179,7 @@ def _finish(axes: Axes, width: float, height: float) -> None:
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if isinstance(axis.get_major_locator(), LogLocator):
             axis.set_minor_locator(NullLocator())  # They would be most of the time that a figure takes to draw.
-            if high < (30 if axis is axes.yaxis else 10) * low:
+            if high < (100 if axis is axes.yaxis else 10) * low:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 axis.set_major_formatter("{x:g}")
 

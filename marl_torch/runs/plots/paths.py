@@ -61,7 +61,6 @@ def _in_a_plane(subject: Subject, project: Callable[[np.ndarray], np.ndarray], a
     if len(subject.profiles) > 1:
         across, up = np.delete(project(subject.profiles), subject.replica, 0).T
         axes.scatter(across, up, 22, "black", marker="x", linewidths=0.7, zorder=6, label="other replicas' last")
-    axes.set_aspect("equal")
 
 
 def _square(subject: Subject, state: int, axes: Axes) -> None:
@@ -80,7 +79,7 @@ def _triangle(subject: Subject, state: int, player: int, axes: Axes) -> None:
     _in_a_plane(subject, lambda profiles: profiles[:, state, player] @ _CORNERS, axes)
     for action, (x, y), side in zip(subject.names.actions[player], _CORNERS, ("left", "right", "center"), strict=True):
         axes.text(x, y + (0.08 if y else -0.09), literal(action, LONGEST_NAME), size=7, ha=side, va="center")
-    axes.set(title=_title(subject, state, player), xlim=(-0.06, 1.06), ylim=(-0.15, 1.0))
+    axes.set(title=_title(subject, state, player), xlim=(-0.06, 1.06), ylim=(-0.15, 1.0), aspect="equal")
     axes.set_axis_off()
 
 

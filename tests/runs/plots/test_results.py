@@ -120,6 +120,13 @@ def test_the_path_has_every_step_that_was_recorded_and_else_the_logged_ones(inve
     assert logged.tolist() == investment.history.profiles["target"][:, 1, 1, :, 1].tolist()
 
 
+def test_the_labels_and_the_legend_of_a_single_square_stay_within_the_figure():
+    figure = short_run(games.stag_hunt(), replicas=2).plot("path")
+    figure.draw_without_rendering()
+    left, _, right, _ = figure.get_tightbbox().extents
+    assert 0 <= left < right <= figure.get_figwidth()
+
+
 def test_a_point_of_the_triangle_is_as_far_from_each_side_as_the_opposite_action_is_likely():
     result = short_run(games.shapley())
     x, y = result.plot("path").axes[1].lines[0].get_xydata()[-1]
