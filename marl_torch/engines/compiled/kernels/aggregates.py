@@ -216,6 +216,11 @@ def _score_actions(model: CrowdModel, state: int, work: CrowdWork, values: np.nd
             )
 
 
+@implements(games.fetch_successors, CrowdModel)
+def _fetch_successors(model: CrowdModel, state: int, values: np.ndarray) -> None:
+    """Its states are few."""
+
+
 @implements(games.add_advantages, CrowdModel)
 def _add_advantages(
     model: CrowdModel, state: int, work: CrowdWork, values: np.ndarray, weight: float, sums: np.ndarray

@@ -55,6 +55,11 @@ def score_actions(model: Any, state: int, work: Any, values: np.ndarray, scores:
     raise NotImplementedError
 
 
+def fetch_successors(model: Any, state: int, values: np.ndarray) -> None:
+    """Start to fetch the rows of `values` that `score_actions` will read at a state."""
+    raise NotImplementedError
+
+
 def expected_row(model: Any, state: int, work: Any, row: np.ndarray) -> None:
     """Write γ times the chance of each next state, and after those each player's expected payoff."""
     raise NotImplementedError

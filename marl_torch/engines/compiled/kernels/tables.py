@@ -212,9 +212,17 @@ def _score_actions(model: TableModel, state: int, work: TableWork, values: np.nd
                 ahead = fma(model.chances[np.uint64(entry)], load(values, (successor, lane)), ahead)
             store(work.ahead, (lane,), ahead)
         for player in range(players):
-            action, payoff = np.uint64(model.digits[player, joint]), model.payoffs[state, player, joint]
-            scores[player, action] += work.others[player, joint] * (payoff + work.ahead[player])
-            scores[players + player, action] += work.others[player, joint] * (payoff + work.ahead[players + player])
+            own = np.uint64(model.digits[player, joint])
+            payoff = model.payoffs[state, player, joint]
+            scores[player, own] += work.others[player, joint] * (payoff + work.ahead[player])
+            scores[players + player, own] += work.others[player, joint] * (payoff + work.ahead[players + player])
+
+
+@implements(games.fetch_successors, TableModel)
+def _fetch_successors(model: TableModel, state: int, values: np.ndarray) -> None:
+    joints = model.digits.shape[1]
+    for entry in range(model.offsets[state * joints], model.offsets[(state + 1) * joints]):
+        prefetch(values, (np.uint64(model.successors[np.uint64(entry)]), 0))
 
 
 @inline

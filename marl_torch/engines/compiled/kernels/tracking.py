@@ -12,7 +12,8 @@ from marl_torch.engines.compiled.kernels.play import Tape
 from marl_torch.engines.compiled.kernels.ports import BEHAVIOR
 from marl_torch.referee.brackets import Chain, Sweep
 
-_ENTRIES_AHEAD = 2
+_ENTRIES_AHEAD = 3
+_CACHED_VALUES = 2**17
 _EDGES_AHEAD = 24
 
 
@@ -74,6 +75,8 @@ def follow_tracked(
     first = 0
     for entry in range(entries):
         fetch_state(ahead, max(tape.states[min(entry + _ENTRIES_AHEAD, entries - 1)], 0))
+        if track.values.size > _CACHED_VALUES:
+            games.fetch_successors(model, max(tape.states[min(entry + 1, entries - 1)], 0), track.values)
         state = max(tape.states[entry], 0)
         visits = tape.visits[entry]
         games.weigh(model, state, tape.before[entry, BEHAVIOR], work)

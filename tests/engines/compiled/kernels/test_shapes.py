@@ -12,7 +12,7 @@ CASES = {
     ),
     "episodes": lambda: EpisodicTrainer(literal.three_players(), baseline=True, metrics="exact"),
     "delayed updates": lambda: ContinuingTrainer(games.random_game(53, 2, 2), metrics="exact"),
-    "tracked": lambda: ContinuingTrainer(games.random_game(300, 2, 3, successors=2), metrics="tracked"),
+    "tracked": lambda: ContinuingTrainer(games.random_game(800, 2, 3, successors=2), metrics="tracked"),
     "crowd": lambda: ContinuingTrainer(games.common_pool(6), metrics="exact"),
     "q-learning": lambda: QLearningTrainer(games.investment(), metrics="exact"),
 }
