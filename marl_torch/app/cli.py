@@ -118,8 +118,10 @@ def config_folder() -> Path:
 @contextmanager
 def _command_line(command: str, arguments: list[str]) -> Iterator[None]:
     """Hydra reads `sys.argv`, and prints a traceback of its own unless it is asked to raise."""
-    argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
-    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"marl-torch {command}", *arguments], "1"
+    argv = sys.argv
+    full_error = os.environ.get("HYDRA_FULL_ERROR")
+    sys.argv = [f"marl-torch {command}", *arguments]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         yield
     finally:

@@ -35,7 +35,8 @@ _MOST_VALUES_IN_SUMMARY = 10_000
 
 def run(config: DictConfig, folder: Path) -> None:
     """Write and print all that can be said exactly of `config.policy`."""
-    path, which = config.policy, _checks.choice("which", config.which, RUN_POLICIES)
+    path = config.policy
+    which = _checks.choice("which", config.which, RUN_POLICIES)
     shown = _checks.whole("replica", config.replica, least=0)
     _take_the_runs_game(config)
     with shared_settings.applied("evaluate", config):
@@ -120,7 +121,8 @@ def _of_profiles(request: Request, profiles: Tensor, states: Tensor | None, what
 
 def _of_law(request: Request, given: np.ndarray, what: str) -> Findings:
     game = as_table(request.game)
-    request, law = replace(request, game=game), checked_law(given, game, what)
+    request = replace(request, game=game)
+    law = checked_law(given, game, what)
     evaluation = assess_law(game, law)
     own_actions = torch.from_numpy(np.indices(game.action_counts).reshape(game.num_players, -1))
     marginals = sum_into(law.unsqueeze(1).expand(-1, game.num_players, -1), own_actions, game.legal.shape[-1])
@@ -135,7 +137,8 @@ def _of_law(request: Request, given: np.ndarray, what: str) -> Findings:
 def _incentives(
     request: Request, kind: str, law: Tensor, policies: Tensor, evaluations: list[Evaluation], shown: int
 ) -> Findings:
-    game, own = request.game, evaluations[shown]
+    game = request.game
+    own = evaluations[shown]
     gains = [response_gains(each) for each in evaluations]
     metrics: dict[str, list[float | None]] = {
         f"gap/{kind}": [each.gap for each in evaluations],

@@ -22,7 +22,8 @@ def applied(command: str, config: DictConfig) -> Iterator[None]:
     if config.threads is None:
         yield
         return
-    threads, before = _checks.whole("threads", config.threads), torch.get_num_threads()
+    threads = _checks.whole("threads", config.threads)
+    before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:
         with threadpool_limits(threads, user_api="blas"):

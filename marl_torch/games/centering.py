@@ -27,7 +27,8 @@ def centered(game: G) -> tuple[G, Tensor]:
     offsets = large_offsets(game)
     if type(game) is not TabularGame or not offsets.any():
         return game, torch.zeros_like(offsets)
-    table, moved = cast(TabularGame, game), copy.copy(game)
+    table = cast(TabularGame, game)
+    moved = copy.copy(game)
     moved._buffers = game._buffers | {
         "payoffs": (table.payoffs - offsets) * table.playable.unsqueeze(-1),
         "payoff_range": game.payoff_range - offsets,

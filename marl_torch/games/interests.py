@@ -36,7 +36,8 @@ def interests(game: Game) -> str:
 
 
 def _sampled_payoffs(game: Game) -> Tensor:
-    generator, device = torch.Generator().manual_seed(0), game.legal.device
+    generator = torch.Generator().manual_seed(0)
+    device = game.legal.device
     states = torch.randint(game.num_states, (_SAMPLES,), generator=generator).to(device)
     uniforms = torch.rand((_SAMPLES, game.num_players), generator=generator, dtype=torch.float64).to(device)
     payoffs, _ = game.step(states, draw(game.uniform_profile()[states], uniforms), uniforms[:, 0])

@@ -76,7 +76,9 @@ def _labels(what: str, given: Sequence[object], count: int) -> tuple[str, ...]:
 def distinct_labels(given: Iterable[object]) -> tuple[str, ...]:
     """Labels from text that need not be unique: a blank becomes its position from 1, and a repeat gets " #2"."""
     texts = [str(label).strip() or str(position) for position, label in enumerate(given, 1)]
-    taken, seen, labels = set(texts), Counter[str](), []
+    taken = set(texts)
+    seen = Counter[str]()
+    labels = []
     for text in texts:
         seen[text] += 1
         if seen[text] > 1:

@@ -82,7 +82,9 @@ def name_arrays(game: Game) -> dict[str, ArrayLike]:
 
 def checked_profiles(given: ArrayLike | Tensor, game: Game, what: str = "The profile") -> Tensor:
     """One profile or a stack of them, [..., state, player, action], with float32 rounding removed."""
-    profiles, names, legal = _numbers(what, given), game.names, game.legal.cpu().numpy()
+    profiles = _numbers(what, given)
+    names = game.names
+    legal = game.legal.cpu().numpy()
     if profiles.ndim not in (3, 4) or profiles.shape[-3:] != legal.shape or not profiles.size:
         raise InputError(
             f"{what} has shape {list(profiles.shape)}. It must be [state, player, action], here {list(legal.shape)}, "
@@ -94,7 +96,8 @@ def checked_profiles(given: ArrayLike | Tensor, game: Game, what: str = "The pro
         return f'player "{names.players[index[-1]]}" in state "{names.states[index[-2]]}"{entry}'
 
     def cell(index: tuple[int, ...]) -> str:
-        own, action = names.actions[index[-2]], index[-1]
+        own = names.actions[index[-2]]
+        action = index[-1]
         label = f'action "{own[action]}"' if action < len(own) else f"the padding at index {action}"
         return f"{label} of {row(index[:-1])}"
 
@@ -118,7 +121,8 @@ def checked_states(given: ArrayLike | Tensor, game: Game, count: int, what: str 
 
 def checked_law(given: ArrayLike | Tensor, game: TabularGame, what: str = "The law") -> Tensor:
     """A stationary joint law, from [state, action 1, ..., action N] to the game's [state, joint action]."""
-    law, playable = _numbers(what, given), game.playable.cpu().numpy()
+    law = _numbers(what, given)
+    playable = game.playable.cpu().numpy()
     if law.shape != playable.shape:
         raise InputError(
             f"{what} has shape {list(law.shape)}. It must be [state, action 1, ..., action N], here "

@@ -240,7 +240,8 @@ class TabularGame(Game):
         )
 
     def _dense_transitions(self, others: Tensor) -> Tensor:
-        widest, num_edges = self.legal.shape[-1], len(self.sources)
+        widest = self.legal.shape[-1]
+        num_edges = len(self.sources)
         if len(self._entry_rows) == self.law_size * self.num_states**2:
             return self._complete_transitions(others)
         transitions = others.new_zeros((*others.shape[:-3], self.num_players, widest * num_edges))
@@ -367,7 +368,8 @@ def _transition_matrix(
 
 def _running_sums(matrix: sparse.csr_array, ending: np.ndarray) -> np.ndarray:
     """Each row's running sums. A row that cannot end finishes at exactly 1, so that no draw passes it."""
-    sums, lengths = matrix.data.copy(), np.diff(matrix.indptr)
+    sums = matrix.data.copy()
+    lengths = np.diff(matrix.indptr)
     rows = np.flatnonzero(lengths)
     for position in range(1, lengths.max()):
         rows = rows[lengths[rows] > position]

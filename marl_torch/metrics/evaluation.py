@@ -113,7 +113,9 @@ def _evaluations(mdps: MDPs, long_run: list[Tensor | None], offsets: Tensor) -> 
     lift = offsets * mdps.horizon
     on_path = values(mdps)
     replies = best_responses(mdps, on_path)
-    gains, one_step, welfare = replies.values - on_path, advantages(mdps, on_path), mdps.payoffs.sum(-1)
+    gains = replies.values - on_path
+    one_step = advantages(mdps, on_path)
+    welfare = mdps.payoffs.sum(-1)
     gaps = largest_gain(mdps, gains).tolist()
     return [
         Evaluation(

@@ -66,7 +66,8 @@ def amcr(game: Game, states: Tensor, profiles: Tensor) -> Tensor:
         states: The state at each step, [step].
         profiles: The profile in force at each step, [step, state, player, action].
     """
-    game, sums = centered(game)[0], torch.zeros_like(profiles[0])
+    game = centered(game)[0]
+    sums = torch.zeros_like(profiles[0])
     batch = profiles_at_once(game)
     for visited, block in zip(states.split(batch), profiles.split(batch), strict=True):
         mdps = game.induced_mdps(block)

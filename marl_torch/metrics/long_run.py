@@ -41,7 +41,8 @@ def long_runs(mdps: MDPs, starts: Tensor) -> Tensor:
     """`long_run_states` of a batch, from `starts` [batch, state], in a game without ends; NaN where unknown."""
     if isinstance(mdps, PureMDPs) and mdps.chances is None:
         return _cycles(mdps.restricted_to(mdps.actions).next_states(0).view_as(starts) % len(mdps.legal), starts)
-    chain, size = joined_chain(mdps), starts.shape[-1]
+    chain = joined_chain(mdps)
+    size = starts.shape[-1]
     blocks = (chain[first : first + size, first : first + size] for first in range(0, chain.shape[0], size))
     shares = torch.stack([_shares(*own, torch.zeros(size)) for own in zip(blocks, starts, strict=True)])
     return shares.masked_fill(~shares.isfinite().all(-1, keepdim=True), torch.nan)
@@ -97,7 +98,8 @@ def _limit(chain: sparse.csr_array) -> np.ndarray:
 def _absorption(chain: sparse.csr_array, passing: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The chance of settling in each closed class: the flow into it, if play were to start again on arrival."""
     leaving = chain[np.flatnonzero(passing)]
-    inner, exits = leaving[:, np.flatnonzero(passing)], leaving[:, np.flatnonzero(~passing)]
+    inner = leaving[:, np.flatnonzero(passing)]
+    exits = leaving[:, np.flatnonzero(~passing)]
     size = inner.shape[0]
     returns = sparse.csr_array((exits.sum(axis=1), (np.arange(size), np.full(size, size - 1))), shape=inner.shape)
     flows = np.bincount(members, _stationary(inner + returns) @ exits)

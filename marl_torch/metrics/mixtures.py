@@ -75,8 +75,10 @@ def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tenso
     """
     stack = checked_profiles(profiles, game, "profiles").reshape(-1, *game.legal.shape)
     masses = checked_weights(weights, (game.num_states, len(stack)), "[state, profile]", "weights").to(stack.device)
-    law, gains = stack.new_zeros((game.num_states, game.law_size)), torch.zeros_like(stack[0])
-    game, sizes = without_offsets(game)[0], torch.zeros_like(gains[..., 0])
+    law = stack.new_zeros((game.num_states, game.law_size))
+    gains = torch.zeros_like(stack[0])
+    game = without_offsets(game)[0]
+    sizes = torch.zeros_like(gains[..., 0])
     for batch in batches(game, masses.any(0).nonzero().flatten()):
         laws = game.law(stack[batch])
         mdps = game.induced_by_law(laws)
@@ -91,7 +93,8 @@ def mixture(game: Game, profiles: ArrayLike | Tensor, weights: ArrayLike | Tenso
 
 def judged_violations(game: Game, found: Mixture) -> tuple[Tensor, Tensor]:
     """The violations given each state, with rounding shown as 0, and which exceed their tolerance, [state, player]."""
-    tolerances, violations = Tolerances.of(without_offsets(game)[0]), positive_regrets(found.advantages, game.legal)
+    tolerances = Tolerances.of(without_offsets(game)[0])
+    violations = positive_regrets(found.advantages, game.legal)
     sizes = torch.zeros_like(violations) if found._sizes is None else found._sizes
     return violations * (violations > tolerances.noise(sizes)), violations > tolerances.violation(sizes)
 

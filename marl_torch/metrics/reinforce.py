@@ -23,7 +23,9 @@ class PowerLaw:
         """The sum of the first terms. Euler-Maclaurin gives the tail to rounding."""
         listed = min(episodes, _LISTED_TERMS)
         head = float(np.sum(np.arange(2.0, listed + 2) ** -self.decay))
-        low, high, rise = listed + 1.0, episodes + 1.0, 1 - self.decay
+        low = listed + 1.0
+        high = episodes + 1.0
+        rise = 1 - self.decay
         span = math.log(high / low)
         integral = low**rise * (math.expm1(rise * span) / rise if rise else span)
         ends = (high**-self.decay - low**-self.decay) / 2

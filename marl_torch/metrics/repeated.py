@@ -42,8 +42,10 @@ def is_large_repetition(game: Game) -> bool:
 
 def repeated_gap(game: TabularGame, law: Tensor) -> Tensor:
     """GapMCCE of one law, [state, joint action]."""
-    size, players = game.num_states, range(game.num_players)
-    stage, by_action = game.payoffs[0].view(size, -1), law.reshape(size, *game.action_counts)
+    size = game.num_states
+    players = range(game.num_players)
+    stage = game.payoffs[0].view(size, -1)
+    by_action = law.reshape(size, *game.action_counts)
     joints = torch.arange(size, device=law.device).view(game.action_counts)
     # The place of each payoff, and of each next value, in a flattened [joint action, player].
     places = torch.stack([joints.movedim(own, 0).flatten(1) * len(players) + own for own in players])

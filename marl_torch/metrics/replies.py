@@ -36,7 +36,8 @@ def best_reply(moves: sparse.csr_array, rewards: np.ndarray, guess: np.ndarray) 
         rewards: [action, state], -inf at illegal actions.
         guess: Values from which to take the first greedy policy, [state].
     """
-    moves, states = compact(moves), np.arange(len(guess))
+    moves = compact(moves)
+    states = np.arange(len(guess))
     values = guess
     actions = (rewards + (moves @ values).reshape(rewards.shape)).argmax(0)
     system, is_settled = None, False

@@ -89,8 +89,10 @@ def best_smoothness(game: TabularGame) -> Smoothness | None:
     paying = optimum > 0
     if not paying.any():
         return Smoothness(1.0, 0.0)
-    levels, slopes = (welfare / optimum)[paying], ((deviating - welfare) / optimum)[paying]
-    low, high = 1 / (1 + LARGEST_PENALTY), 1.0
+    levels = (welfare / optimum)[paying]
+    slopes = ((deviating - welfare) / optimum)[paying]
+    low = 1 / (1 + LARGEST_PENALTY)
+    high = 1.0
     for _ in range(60):
         middle = (low + high) / 2
         low, high = (middle, high) if slopes[(levels + middle * slopes).argmin()] >= -1e-15 else (low, middle)
@@ -101,8 +103,10 @@ def best_smoothness(game: TabularGame) -> Smoothness | None:
 
 def welfare_bound(game: TabularGame, mixture: Mixture, smoothness: Smoothness) -> WelfareBound:
     """The paper's bound with the smallest residual ξ. It holds for any (λ, ν), since ξ makes up what they lack."""
-    welfare, switches = _lifted_welfare(game), _switches(game)
-    optimum, scale = welfare.amax(-1), 1 + smoothness.penalty
+    welfare = _lifted_welfare(game)
+    switches = _switches(game)
+    optimum = welfare.amax(-1)
+    scale = 1 + smoothness.penalty
     shares = mixture.weights.sum(-1)
     mean, residual, largest = optimum.new_zeros((3, len(optimum)))
     for states, entries, joint in _support_values(game, mixture):
@@ -115,7 +119,8 @@ def welfare_bound(game: TabularGame, mixture: Mixture, smoothness: Smoothness) -
         residual.index_add_(0, states, (chances * needed).sum(-1))
         largest.scatter_reduce_(0, states, needed.amax(-1), "amax")
     violations = positive_regrets(mixture.advantages, game.legal).sum(-1)
-    undefined, lift = torch.zeros_like(shares).masked_fill(shares == 0, torch.nan), payoff_lift(game)
+    undefined = torch.zeros_like(shares).masked_fill(shares == 0, torch.nan)
+    lift = payoff_lift(game)
     return WelfareBound(
         welfare=mean + undefined,
         bound=(smoothness.share * optimum - residual - violations) / scale - lift + undefined,
@@ -138,7 +143,8 @@ def pure_welfare_bounds(
     """
     is_new = new_stages(game)
     optimum, best = (part[is_new.cumsum(0) - 1] for part in _lifted_welfare(game, is_new).max(-1))
-    scale, lift = 1 + smoothness.penalty, payoff_lift(game)
+    scale = 1 + smoothness.penalty
+    lift = payoff_lift(game)
     best_actions = best.new_tensor(np.stack(np.unravel_index(best.cpu().numpy(), game.action_counts), -1))
     gains = torch.stack([own.gather(-1, best_actions.unsqueeze(-1)) for own in advantages]).sum((-2, -1))
     paid = pure_payoffs(game, actions)
@@ -173,7 +179,8 @@ def _switches(game: TabularGame, states: Tensor | slice = _ALL) -> Tensor:
 def _stage_terms(game: TabularGame) -> tuple[Tensor, Tensor, Tensor]:
     """Σ_i u_i at a*, at a, and at (a*_i, a_-i), for each stage game and playable joint action a."""
     states = new_stages(game)
-    welfare, playable = _lifted_welfare(game, states), game.playable[states].flatten(1)
+    welfare = _lifted_welfare(game, states)
+    playable = game.playable[states].flatten(1)
     deviating = _lifted_payoffs(game, states).gather(-1, _switches(game, states)).sum(-2)
     return welfare.amax(-1, keepdim=True).expand_as(welfare)[playable], welfare[playable], deviating[playable]
 

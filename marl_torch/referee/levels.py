@@ -60,11 +60,17 @@ def automatic_level(game: Game, pace: Pace) -> str:
     if not pace.compiled:
         states, full, exact = 64, 2_000, 20_000
     elif pace.one_state_a_round and pace.jumps:
-        states, full, exact = 400, 10_000, 2_000_000
+        states = 400
+        full = 10_000
+        exact = 2_000_000
     elif pace.one_state_a_round:
-        states, full, exact = 200, 10_000, 20_000 * game.num_states
+        states = 200
+        full = 10_000
+        exact = 20_000 * game.num_states
     else:
-        states, full, exact = 32 if pace.familiar else 64, 10_000, 100_000
+        states = 32 if pace.familiar else 64
+        full = 10_000
+        exact = 100_000
     if game.num_states <= states and game.model_size <= exact:
         return "full" if game.model_size <= full and not pace.critic_sweeps else "exact"
     if pace.jumps:

@@ -40,7 +40,9 @@ def read(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
         content = torch.load(path, map_location="cpu", weights_only=True)
         version = int(content["format"])
         if version <= FORMAT:
-            stored, game, state = dict(json.loads(content["config"])), content["game"], dict(content["state"])
+            stored = dict(json.loads(content["config"]))
+            game = content["game"]
+            state = dict(content["state"])
     except PermissionError:
         raise
     except Exception:

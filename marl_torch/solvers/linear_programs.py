@@ -79,11 +79,15 @@ class Obedience:
         scaled = self.gains * self.allowed[:, None, None] / _positive(self._units)[..., None, None]
         rows[:, :-1, :columns] = scaled.reshape(count, -1, columns)
         rows[:, :-1, columns:] = -np.repeat(np.eye(players), actions, 0)
-        sides, totals, bounds = np.zeros(rows.shape[:2]), np.zeros(costs.shape), np.zeros((*costs.shape, 2))
+        sides = np.zeros(rows.shape[:2])
+        totals = np.zeros(costs.shape)
+        bounds = np.zeros((*costs.shape, 2))
         if budgets is not None:
-            rows[:, -1, columns:], sides[:, -1] = self._prices, budgets
+            rows[:, -1, columns:] = self._prices
+            sides[:, -1] = budgets
         totals[:, :columns] = self.allowed
-        bounds[:, :columns, 1], bounds[:, columns:, 1] = np.where(self.allowed, np.inf, 0.0), ceilings
+        bounds[:, :columns, 1] = np.where(self.allowed, np.inf, 0.0)
+        bounds[:, columns:, 1] = ceilings
         solutions = [
             linear_program(
                 costs[group],

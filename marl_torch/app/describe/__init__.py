@@ -22,7 +22,9 @@ from marl_torch.runs.verdict.gaps import against_uniform
 from marl_torch.trainers.footprint import run_bytes
 
 _EXPORTS = ("npz", "csv", "tsv", "xlsx")
-_MOST_PLAYERS, _MOST_NAMES, _LONGEST_LIST = 10, 8, 100
+_MOST_PLAYERS = 10
+_MOST_NAMES = 8
+_LONGEST_LIST = 100
 
 
 def run(config: DictConfig, folder: Path) -> None:
@@ -32,7 +34,8 @@ def run(config: DictConfig, folder: Path) -> None:
 
 
 def _describe(config: DictConfig, folder: Path) -> None:
-    replicas, extension = _checks.whole("replicas", config.replicas), _extension(config.export)
+    replicas = _checks.whole("replicas", config.replicas)
+    extension = _extension(config.export)
     game = build_game(config)
     sections = [_facts(game, replicas), _players(game)]
     if isinstance(game, AggregativeGame):
@@ -106,7 +109,8 @@ def _joint_actions(game: Game) -> str:
         count = f"{math.prod(game.action_counts):,}" if digits < 12 else f"about 1e{digits:.0f}"
         return f"{count} in each state, never listed"
     counts = game.playable.flatten(1).sum(1)
-    fewest, most = int(counts.min()), int(counts.max())
+    fewest = int(counts.min())
+    most = int(counts.max())
     return f"{most:,} in each state" if fewest == most else f"{fewest:,} to {most:,} in a state"
 
 

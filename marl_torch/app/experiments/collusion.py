@@ -26,7 +26,8 @@ def write_figure(folder: Path) -> Path | None:
     runs = [run for run in read_runs(folder) if run.status == "finished" and _GAIN in run.curves]
     if not runs:
         return None
-    keys, groups = varied(runs) or ("trainer",), dict[str, list[StoredRun]]()
+    keys = varied(runs) or ("trainer",)
+    groups = dict[str, list[StoredRun]]()
     for run in runs:
         groups.setdefault(label(run.settings, keys), []).append(run)
     answers = []

@@ -60,7 +60,8 @@ def _final_rows(folder: Path) -> Iterator[pd.DataFrame]:
     for run in runs:
         game = build_game(OmegaConf.create(read_settings(run.path)))
         if isinstance(game, AggregativeGame):
-            influence, last = game.influence(), run.curves[run.curves["step"] == run.curves["step"].max()]
+            influence = game.influence()
+            last = run.curves[run.curves["step"] == run.curves["step"].max()]
             rows = last.reindex(columns=["step", "replica", *_TAGS])
             yield rows.assign(
                 discounted_continuation=game.discount * rows["gap/continuation"],

@@ -86,7 +86,8 @@ def read_request(command: str, config: DictConfig, folder: Path) -> Request:
     summary = folder / "summary.json"
     if (folder / "metrics.csv").exists() or (summary.exists() and read_json(summary).get("command") != command):
         raise InputError(f"{folder} holds another command's results, which {command} would overwrite. Choose another.")
-    rows, pair = _checks.whole("rows", config.rows), config.smoothness
+    rows = _checks.whole("rows", config.rows)
+    pair = config.smoothness
     if pair is not None and not (OmegaConf.is_list(pair) and len(pair) == 2):
         raise InputError(f"smoothness is {pair!r}. Give λ and ν as a list, such as 'smoothness=[0.5,1]', or null.")
     smoothness = None if pair is None else Smoothness(*pair)

@@ -129,7 +129,8 @@ def _measures(game: PricingGame, tags: Mapping[str, Tensor]) -> str:
 
 
 def _forced(game: PricingGame, forcings: Sequence[Forcing], answers: Answers) -> str:
-    first, choice = forcings[0], game.market.choice if game.market else "price"
+    first = forcings[0]
+    choice = game.market.choice if game.market else "price"
     who = f"firm {first.firm}" if len(forcings) == 1 else "each firm in turn"
     what = "her best reply of one round"
     if first.action is not None:
@@ -178,7 +179,8 @@ def _plan(game: PricingGame, plan: DeviationPlan, against: str, of_any_firm: boo
     if not plan.gain:
         return f"No plan of deviations pays{'' if of_any_firm else f' for firm {plan.firm}'}{against}."
     best = f"{against} is that of firm {plan.firm}," if of_any_firm else f" of firm {plan.firm}{against} is that"
-    firms, state = game.names.players, text.printable(game.names.states[plan.state])
+    firms = game.names.players
+    state = text.printable(game.names.states[plan.state])
     rows = []
     for played, deviates in enumerate(plan.deviates.tolist()):
         profits = (float(part[played]) for part in (plan.profits, plan.usual_profits, plan.gains))

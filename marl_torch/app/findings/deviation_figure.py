@@ -38,7 +38,8 @@ def _forced(axes: Axes, paths: dict[str, np.ndarray], length: int) -> None:
 
 
 def _plan(prices: Axes, gains: Axes, plan: DeviationPlan) -> None:
-    rounds, paths = np.arange(1, len(plan.gains) + 1), plan.prices.numpy()
+    rounds = np.arange(1, len(plan.gains) + 1)
+    paths = plan.prices.numpy()
     prices.plot(rounds, paths[:, plan.firm], **figures.line_style(0))
     prices.plot(rounds, np.delete(paths, plan.firm, 1).mean(1), **figures.line_style(1))
     whose = f"firm {plan.firm}"

@@ -72,7 +72,8 @@ def without_noise(numbers: Tensor, noise: Tensor) -> Tensor:
 
 def equilibrium_table(game: Game, profile: Tensor, values: Tensor, most: int) -> str:
     """What each player does and is worth at each state."""
-    names, shown = game.names, without_noise(values, noise_under(game, game.law(profile)))
+    names = game.names
+    shown = without_noise(values, noise_under(game, game.law(profile)))
 
     def row(index: int) -> list[object]:
         state, player = divmod(index, game.num_players)
@@ -85,14 +86,17 @@ def equilibrium_table(game: Game, profile: Tensor, values: Tensor, most: int) ->
 
 def incentive_table(game: Game, law: Tensor, policies: Tensor, evaluation: Evaluation, most: int) -> str:
     """Each player's play, value, advantages and best response at each state."""
-    names, replies, noise = game.names, evaluation.best_responses, _noise(game, law, policies)
+    names = game.names
+    replies = evaluation.best_responses
+    noise = _noise(game, law, policies)
     values = without_noise(evaluation.values, noise)
     gains = without_noise(response_gains(evaluation), noise)
     advantages = without_noise(evaluation.advantages, noise.unsqueeze(-1))
 
     def row(index: int) -> list[object]:
         at = divmod(index, game.num_players)
-        own, legal = names.actions[at[1]], game.legal[at].nonzero().flatten().tolist()
+        own = names.actions[at[1]]
+        legal = game.legal[at].nonzero().flatten().tolist()
         best = sorted(sorted(legal, key=lambda action: -advantages[at][action])[:_MOST_LISTED])
         listed = ", ".join(f"{own[action]} {text.figure(float(advantages[at][action]))}" for action in best)
         return [

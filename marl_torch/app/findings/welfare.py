@@ -44,7 +44,8 @@ def profile_play(game: Game, profile: Tensor, evaluation: Evaluation) -> Play:
     if isinstance(game, TabularGame) and are_pure(game, profile[None]):
         actions = profile.argmax(-1)
         return Play(evaluation.long_run, pure_payoffs(game, actions).sum(-1), pure=(actions, evaluation.advantages))
-    law, share = game.law(profile), 1 / game.num_states
+    law = game.law(profile)
+    share = 1 / game.num_states
     weights = profile.new_full((game.num_states, 1), share)
     mixture = from_sums(game, profile[None], weights, share * law, share * evaluation.advantages)
     return Play(evaluation.long_run, game.induced_by_law(law).payoffs.sum(-1), mixture)
@@ -66,7 +67,8 @@ def welfare_findings(request: Request, plays: list[Play], shown: int, weighting:
         arrays = {f"stage_{part.name}": getattr(bounds[shown], part.name) for part in fields(WelfareBound)}
     elif smoothness:
         note += "\nThe welfare bound is left out: it is for distributions over profiles, and a joint law is none."
-    mean, play = metrics["welfare/mean"][shown], plays[shown]
+    mean = metrics["welfare/mean"][shown]
+    play = plays[shown]
     line = _SLOW_CHAIN if mean is None else f"Welfare is {text.figure(mean)} a step, by the {weighting}."
     bound = metrics["bound/welfare"][shown] if bounds else None
     tells = bool(bounds) and (request.smoothness is not None or _exceeds_the_worst(table, bound))

@@ -43,7 +43,8 @@ def read_snapshots(request: Request, run: object, policies: list[str], replica: 
     file = path / "snapshots.npz" if path.is_dir() else path
     if path.is_dir() and not file.exists():
         raise InputError(f"{path} has no snapshots.npz. Give the folder of one run; those of huge games keep none.")
-    arrays, replica = read_arrays(file), _checks.whole("solver.replica", replica, least=0)
+    arrays = read_arrays(file)
+    replica = _checks.whole("solver.replica", replica, least=0)
     request.warn_of_another_game(file.parent)
     paths = []
     for which in policies:

@@ -50,7 +50,8 @@ def mixture_findings(request: Request, mixture: Mixture) -> Findings:
     """A distribution's violation, the MCCE gap of its averaged law, and its welfare."""
     (game, offsets), shares = centered(request.game), mixture.weights.sum(-1)
     violations, excessive = judged_violations(game, mixture)
-    mdps, obeyed = game.induced_by_law(mixture.law), not excessive.any()
+    mdps = game.induced_by_law(mixture.law)
+    obeyed = not excessive.any()
     used = int(mixture.weights.any(0).sum())
     lines = [
         f"{'An' if obeyed else 'Not an'} MBCCE: the violation is {text.figure(mixture.violation)}, "
@@ -61,7 +62,8 @@ def mixture_findings(request: Request, mixture: Mixture) -> Findings:
         states = text.printable(game.names.some_states(empty))
         lines.append(f"The MCCE gap is undefined: there is no weight, and so no averaged law, at {states}.")
     else:
-        gap, continuation = float(mcce_gap(game, mixture.law)), float(continuation_gap(mdps, mixture.advantages))
+        gap = float(mcce_gap(game, mixture.law))
+        continuation = float(continuation_gap(mdps, mixture.advantages))
         lines.append(f"Its averaged law has MCCE gap {text.figure(gap)}, and C(μ) is {text.figure(continuation)}.")
 
     def row(state: int) -> list[object]:

@@ -39,7 +39,8 @@ def solve(request: Request, starts: int, tolerance: float, max_steps: int) -> Fi
 
 
 def _answer(request: Request, found: list[Equilibrium], welfare: list[float | None], starts: int) -> list[str]:
-    game, several = request.game, len(found) > 1
+    game = request.game
+    several = len(found) > 1
     gap = text.figure(max(each.gap for each in found))
     pure = sum(bool((each.profile.amax(-1) == 1).all()) for each in found)
     kinds = "It is pure." if pure else "It is mixed: somewhere a player draws her action by chance."

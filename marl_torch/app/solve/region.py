@@ -35,7 +35,8 @@ def solve(
     beside: Game | None,
 ) -> Findings:
     """Compute the polygon and draw it. conf/solver/region.yaml explains the settings."""
-    game, seed = request.game, request.config.seed
+    game = request.game
+    seed = request.config.seed
     quantity, starts = (
         _checks.choice("solver.quantity", quantity, QUANTITIES),
         _checks.whole("solver.starts", starts, 0),
@@ -130,7 +131,8 @@ def _position(key: str, given: object, labels: Sequence[str], default: int) -> i
 
 def _label(game: Game, axis: Axis) -> str:
     names = game.names
-    player, place = names.players[axis.player], f" at {names.states[axis.state]}" * (game.num_states > 1)
+    player = names.players[axis.player]
+    place = f" at {names.states[axis.state]}" * (game.num_states > 1)
     if axis.quantity == "probability":
         return f"P({player} plays {names.actions[axis.player][axis.action]}){place}"
     return f"{axis.quantity} of {player}{place}"

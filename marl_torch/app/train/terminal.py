@@ -22,7 +22,8 @@ _INNER = (Standing, Untraced)
 
 def opening(trainer: Trainer, horizon: int) -> str:
     """The game's size, who plays in a lineup, and the engine and metrics level that were chosen."""
-    game, why = trainer.game, f" ({trainer.engine_note})" if trainer.engine_note else ""
+    game = trainer.game
+    why = f" ({trainer.engine_note})" if trainer.engine_note else ""
     length = game.observation_size
     states = f"observations of length {length:,}" if length else text.count(game.num_states, "state")
     sizes = ", ".join([states, text.count(game.num_players, "player")])

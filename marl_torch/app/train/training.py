@@ -82,7 +82,8 @@ class Training:
                 return _objective(self._config.objective, result.metrics)
 
     def _tell(self, result: Result) -> None:
-        path, finished = self._folder.path, result.rounds == self._horizon
+        path = self._folder.path
+        finished = result.rounds == self._horizon
         if self._label:
             tags = [tag for tag in HEADLINES if tag in result.metrics]
             figures = "".join(f", {tag} {text.figure(float(np.mean(result.metrics[tag])))}" for tag in tags)

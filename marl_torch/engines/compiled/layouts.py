@@ -97,7 +97,8 @@ class _TableLayout(GameLayout):
         game = self._game
         states, joints = game.num_states, game.law_size
         picks = game._digits.numpy()[:, None] == np.arange(game.legal.shape[-1])[:, None]
-        by_joint, by_successor = aligned_zeros(0, joints, 0), aligned_zeros(0, 0, 0)
+        by_joint = aligned_zeros(0, joints, 0)
+        by_successor = aligned_zeros(0, 0, 0)
         # Lanes work through a dense table several times faster than a loop follows successor lists.
         if states**2 * joints <= max(4096, 8 * len(game._chances)):
             ahead = game.discount * game.transitions.view(states, joints, states).numpy()

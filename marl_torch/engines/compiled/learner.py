@@ -176,7 +176,8 @@ class CompiledLearner:
     def _stays_at_state(self, update: Program, reads: Mapping[str, Buffer]) -> bool:
         """Whether whatever the update writes and the other function reads is indexed by the state, on one same axis."""
         for name, buffer in update.buffers.items():
-            written, read = buffer.written_by_state, reads[name].read_by_state if name in reads else None
+            written = buffer.written_by_state
+            read = reads[name].read_by_state if name in reads else None
             if name.startswith(STATE_PREFIX) and written is not None and read is not None and not written & read:
                 return self.reader.game.num_states == 1
         return True

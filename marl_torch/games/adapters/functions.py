@@ -82,7 +82,8 @@ def from_function(
                 rows.add(number, places, *search.outcome(step, state, joint))
                 progress.update(number, len(search.states))
 
-    counts, labels = [len(own) for own in numbers], [distinct_labels(own) for own in numbers]
+    counts = [len(own) for own in numbers]
+    labels = [distinct_labels(own) for own in numbers]
     names = make_names(len(search.states), counts, distinct_labels(search.states), player_names, labels)
     initial = np.bincount(list(start_law), list(start_law.values()), len(search.states))
     game = rows.game(names, discount, initial, None if features is None else _features(features, search.states))
@@ -147,7 +148,8 @@ class _Search:
         """Check the size of the table whenever it has grown by a tenth. The states still to come count too."""
         size = len(self.states) * math.prod(action_counts)
         if 10 * size > 11 * self._checked_rows or 10 * self._entries > 11 * self._checked_entries:
-            self._checked_rows, self._checked_entries = size, self._entries
+            self._checked_rows = size
+            self._checked_entries = self._entries
             try:
                 rows.require_memory(len(self.states), action_counts)
             except InputError as error:

@@ -6,7 +6,9 @@ from contextlib import suppress
 
 from tqdm import tqdm
 
-_QUIET_SECONDS, _BAR_SECONDS, _LINE_SECONDS = 2.0, 0.2, 10.0
+_QUIET_SECONDS = 2.0
+_BAR_SECONDS = 0.2
+_LINE_SECONDS = 10.0
 
 
 class SearchProgress:

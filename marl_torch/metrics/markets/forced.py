@@ -101,7 +101,8 @@ def answers_to(
     def judge(indices: Tensor, mdps: MDPs) -> dict[str, Tensor]:
         batch = profiles[indices]
         shares = long_runs_from(mdps, states[indices]).cpu().numpy()
-        usual, on_path = Motion.of(game, mdps, batch), values(mdps).cpu().numpy()
+        usual = Motion.of(game, mdps, batch)
+        on_path = values(mdps).cpu().numpy()
         found = [_answer(game, usual, _forced(game, usual, batch, own), shares, on_path, own) for own in forcings]
         return {name: profiles.new_tensor(np.stack([own[name] for own in found], 1)) for name in found[0]}
 
@@ -127,7 +128,8 @@ def _nearest_action(game: PricingGame, firm: int, price: float) -> int:
 def _forced(game: PricingGame, usual: Motion, profiles: Tensor, forcing: Forcing) -> Motion:
     """Play while the firm is forced. Between her turns she keeps to what stands."""
     firm, action = forcing.firm, forcing.action
-    legal, own = usual.mdps.legal[:, firm], profiles[:, :, firm]
+    legal = usual.mdps.legal[:, firm]
+    own = profiles[:, :, firm]
     if action is None:
         rewards = usual.mdps.rewards[:, :, firm].masked_fill(~legal, -torch.inf)
         # Of equally good replies she takes her own likeliest, so that a tie alone makes no deviation.
@@ -142,11 +144,14 @@ def _answer(
     game: PricingGame, usual: Motion, forced: Motion, shares: np.ndarray, on_path: np.ndarray, forcing: Forcing
 ) -> dict[str, np.ndarray]:
     """The fields of a `ForcedDeviation`, given the profiles' long-run shares and their values."""
-    firm, length, rounds = forcing.firm, forcing.length, forcing.rounds
+    firm = forcing.firm
+    length = forcing.length
+    rounds = forcing.rounds
     can_move = np.broadcast_to((game.legal[:, firm].sum(-1) > 1).cpu().numpy(), shares.shape)
     first = _normalized(shares * can_move)
     before = _normalized(shares * usual.expected(can_move))
-    prices, profits = [usual.mean_prices(before)], [usual.mean_profit(before, firm)]
+    prices = [usual.mean_prices(before)]
+    profits = [usual.mean_profit(before, firm)]
     # The state shows the deviation for some rounds more, even if nobody answers it.
     remembered = length + (1 if game.market is None else game.market.memory)
     law = forgotten = first

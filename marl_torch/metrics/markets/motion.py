@@ -39,7 +39,8 @@ class Motion:
 
     def with_policy(self, firm: int, policy: Tensor) -> "Motion":
         """One firm alone switches to `policy` [batch, state, action]."""
-        prices, profits = self.prices.copy(), np.full_like(self.profits, np.nan)
+        prices = self.prices.copy()
+        profits = np.full_like(self.profits, np.nan)
         prices[:, firm] = (policy * self.grids[firm]).sum(-1).cpu().numpy()
         profits[:, firm] = (policy * self.mdps.rewards[:, :, firm]).sum(-1).cpu().numpy()
         return replace(self, chain=joined_chain(self.mdps, firm, policy), prices=prices, profits=profits)

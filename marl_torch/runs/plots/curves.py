@@ -44,7 +44,8 @@ def draw_spread(axes: Axes, places: ArrayLike, spread: Sequence[ArrayLike], styl
     """A curve in a band, from its `spread`: the lower edge, the curve and the upper edge. Set a log scale first."""
     low, means, high = (np.asarray(part, float) for part in spread)
     if axes.get_yscale() == "log":  # It cannot show a 0, and a band down to that would fill all below it.
-        low, means = np.where(low > 0, low, means), np.where(means > 0, means, np.nan)
+        low = np.where(low > 0, low, means)
+        means = np.where(means > 0, means, np.nan)
     draw_line(axes, places, means, style)
     _draw_band(axes, places, np.where(np.isnan(means), np.nan, low), high, style["color"])
 

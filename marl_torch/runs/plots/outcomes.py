@@ -15,7 +15,8 @@ from marl_torch.runs.plots.subject import Subject
 
 def values(subject: Subject) -> Picture:
     """Each player's values. Of many players, the highest, the mean and the lowest at each state."""
-    table, players = subject.values(), subject.names.players
+    table = subject.values()
+    players = subject.names.players
     if len(players) > MOST_PLAYERS:
         series = [("highest", table.max(1)), (f"mean of {len(players):,}", table.mean(1)), ("lowest", table.min(1))]
     else:
@@ -29,7 +30,8 @@ def shares(subject: Subject) -> Picture:
     """The share of steps at each state in the long run."""
     found, origin = subject.shares()
     caption = [*subject.caption(), f"The shares are those of steps if all keep to this profile, from {origin}."]
-    shown, remark = np.arange(len(found)), []
+    shown = np.arange(len(found))
+    remark = []
     if len(found) > MOST_LISTED:
         shown = np.argsort(-found, kind="stable")[: min(MOST_LISTED, np.count_nonzero(found))]
         remark = [f"Of {len(found):,} states, those shown take {100 * found[shown].sum():.3g}% of the steps."]
@@ -46,7 +48,8 @@ def _picture(
     remark: list[str],
 ) -> Picture:
     """Heat maps, lines, or else bars for the states `shown`, on which there is a `remark`."""
-    found, states = subject.arrangement, subject.names.states
+    found = subject.arrangement
+    states = subject.names.states
 
     def heat_map(name: str, numbers: np.ndarray, axes: Axes) -> None:
         assert found is not None

@@ -67,7 +67,8 @@ def ink_on(color: Any) -> str:
 
 def color_range(numbers: np.ndarray) -> Normalize:
     """From the least to the largest, unless they differ only by rounding, of which colours would make much."""
-    low, high = np.nanmin(numbers), np.nanmax(numbers)
+    low = np.nanmin(numbers)
+    high = np.nanmax(numbers)
     margin = (0.1 * abs(high) or 1.0) if high - low <= curves.DEPTH * max(abs(low), abs(high)) else 0.0
     return Normalize(low - margin, high + margin)
 
@@ -122,7 +123,8 @@ def add_colorbar(axes: Axes, image: AxesImage, extend: str = "neither") -> Axis:
 def line_places(axes: Axes, line: Arrangement, states: Sequence[str]) -> np.ndarray:
     """Label the horizontal axis, and give each state's place on it, [state]. Those apart come after the others."""
     (side,) = line.sides
-    low, high = side.places.min(), side.places.max()
+    low = side.places.min()
+    high = side.places.max()
     places = np.empty(len(states))
     places[line.regular] = side.places
     places[line.apart] = high + (high - low) / 5 * np.arange(1, len(line.apart) + 1)

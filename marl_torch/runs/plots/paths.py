@@ -37,7 +37,8 @@ def picture(subject: Subject) -> Picture:
             panels.add_legend(axes)
 
     abreast = len(counts) if counts != [2, 2] and len(counts) in (2, 3) else None
-    rounds, count = subject.paths[subject.which].rounds, len(subject.profiles)
+    rounds = subject.paths[subject.which].rounds
+    count = len(subject.profiles)
     whose = f" of replica {subject.replica} of {count:,}" * (count > 1)
     caption = f"The {subject.which} policies{whose} after {rounds[0]:,} to {rounds[-1]:,} {subject.unit}."
     if len(rounds) < rounds[-1]:
@@ -48,7 +49,8 @@ def picture(subject: Subject) -> Picture:
 def _in_a_plane(subject: Subject, project: Callable[[np.ndarray], np.ndarray], axes: Axes) -> None:
     """`project` takes profiles, [entry, state, player, action], to points, [entry, 2]."""
     for index, (kind, path) in enumerate(subject.paths.items()):
-        points, color = project(path.profiles), COLORS[index]
+        points = project(path.profiles)
+        color = COLORS[index]
         if kind == "average":
             axes.plot(*points.T, color=color, linewidth=1.5, label=kind)
         else:

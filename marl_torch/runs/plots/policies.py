@@ -53,7 +53,8 @@ def _amounts(actions: Sequence[str]) -> np.ndarray | None:
 
 def _heat_maps(subject: Subject, grid: Arrangement, player: int, policy: np.ndarray) -> list[partial[None]]:
     """The mean of actions that are amounts; else each action's chance, or among many the likeliest."""
-    actions, who = subject.names.actions[player], literal(subject.names.players[player], LONGEST_NAME)
+    actions = subject.names.actions[player]
+    who = literal(subject.names.players[player], LONGEST_NAME)
     amounts = _amounts(actions)
 
     def draw(title: str, numbers: np.ndarray, norm: Normalize, labels: Sequence[str], axes: Axes) -> None:
@@ -85,7 +86,8 @@ def _along_a_line(subject: Subject, line: Arrangement, player: int, policy: np.n
         axes.set(ylabel="chance of each action", ylim=(-0.04, 1.04))
         _add_key(subject, player, axes)
         return
-    places, amounts = panels.line_places(axes, line, names.states), _amounts(actions)
+    places = panels.line_places(axes, line, names.states)
+    amounts = _amounts(actions)
     states, played = np.nonzero(policy >= _LEAST_DOT)
     _dots(axes, places[states], played if amounts is None else amounts[played], policy[states, played])
     if amounts is None:

@@ -52,7 +52,8 @@ def _subject(result: Result, replica: int, which: str) -> Subject:
     if result.game is None or not result.target.size:
         cause = "This result does not know its game" if result.game is None else "This game's states are not numbered"
         raise InputError(f"{cause}, so there is no table of policies to draw. Plot tags: {', '.join(result.metrics)}.")
-    history, profiles = result.history, getattr(result, which)
+    history = result.history
+    profiles = getattr(result, which)
     kinds = [kind for kind in dict.fromkeys([which, "average"]) if kind in history.profiles]
     found = {kind: PathOfPlay(history.rounds, history.profiles[kind][:, replica]) for kind in kinds}
     if result.trajectory is not None and which != "average" and replica == 0 and _unit(result) == "steps":
@@ -79,7 +80,8 @@ def _curve(result: Result, tag: str, replica: int | None) -> Picture:
     means = table.mean(1, keepdims=True)
     caption = [f"A curve is the mean of {count:,} replicas, ± its standard error."] * (count > 1)
     if not np.isfinite(means).any():
-        means, caption = table, [f"{figures.literal(label(tag))} has a line for each replica that has a value."]
+        means = table
+        caption = [f"{figures.literal(label(tag))} has a line for each replica that has a value."]
     if replica is not None:
         caption = [f"The curves are those of replica {replica}."]
     if tag in result.notes:
@@ -90,7 +92,8 @@ def _curve(result: Result, tag: str, replica: int | None) -> Picture:
         if not np.isfinite(means).any():
             axes.text(0.5, 0.5, "undefined", color=figures.MUTED, ha="center", transform=axes.transAxes)
             return
-        rounds, color = result.history.rounds, figures.COLORS[0]
+        rounds = result.history.rounds
+        color = figures.COLORS[0]
         for line in means.T:
             curves.draw_line(axes, rounds, line, {"color": color, "marker": "o", "label": figures.literal(tag)})
         curves.set_scales(axes, tag, means)

@@ -110,7 +110,8 @@ def _parse(state: Any) -> _Parsed:
 
 def _parse_text(name: str) -> _Parsed:
     pieces = _FIELD.split(name)
-    between, fields = pieces[::2], pieces[1::2]
+    between = pieces[::2]
+    fields = pieces[1::2]
     values = tuple(float(field) if field[-1].isdigit() else field.strip("'") for field in fields)
     words = (re.search(r"(?:(\w+) ?[=:] ?|^([^\W\d]{2,}?)[ _]?)$", before) for before in between[:-1])
     return _Parsed(values, tuple(word[1] or word[2] if word else "" for word in words), tuple(between))

@@ -75,7 +75,8 @@ class Subject:
         return self._market.choice if self._market else "investment" if self._is_ladder else "action"
 
     def _part_names(self) -> Sequence[str]:
-        market, players = self._market, self.names.players
+        market = self._market
+        players = self.names.players
         if market is None or market.memory != 1:
             return [f"quality of {firm}" for firm in players] if self._is_ladder else []
         shock = ["demand shock"] * (len(market.nash) > 1)
@@ -132,9 +133,11 @@ class Subject:
             state = torch.tensor([int(self.standing[self.replica])], device=game.legal.device)
             profile = torch.tensor(self.profile[None], device=game.legal.device)
             shares = judge_each(game, profile, lambda _, mdps: {"shares": long_runs_from(mdps, state)})["shares"][0]
-            found, origin = None if shares.isnan().any() else shares, "where play stands"
+            found = None if shares.isnan().any() else shares
+            origin = "where play stands"
         else:
-            found, origin = self._evaluation.long_run, "the start" + ", with a restart after each end" * game.ends
+            found = self._evaluation.long_run
+            origin = "the start" + ", with a restart after each end" * game.ends
         if found is None:
             raise InputError("Under this profile play mixes too slowly for its long-run shares to be computed.")
         return found.cpu().numpy(), origin

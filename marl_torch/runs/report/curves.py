@@ -91,7 +91,8 @@ def _panel(
     """Draw each group's line and band, and give any remark on the scales."""
     bands = []
     for group, own in means.items():
-        steps, index = own.index.get_level_values("step"), styles[group]
+        steps = own.index.get_level_values("step")
+        index = styles[group]
         style = _GREY if index is None else figures.line_style(index)
         curves.draw_line(axes, steps, own["mean"], style | {"marker": "x"} if group in unfinished else style)
         if index is not None:

@@ -183,7 +183,8 @@ def _words(cell: Cell | None, in_full: bool) -> str:
 
 def _key(panels: Sequence[Panel]) -> str:
     cells = [cell for panel in panels for cell in panel.cells.values() if math.isfinite(cell.mean)]
-    least, most = min(cell.count for cell in cells), max(cell.count for cell in cells)
+    least = min(cell.count for cell in cells)
+    most = max(cell.count for cell in cells)
     written = all(panel.is_written for panel in panels)
     counts = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     sentences = [f"Mean{' ± standard error' * written} of {counts} replicas." if most > 1 else "One replica a cell."]

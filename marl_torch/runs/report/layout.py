@@ -43,7 +43,8 @@ def arrange(groups: dict[str, dict[str, Any]], varied: Sequence[str], ranking: S
     def count(keys: Sequence[str]) -> int:
         return len({label(settings, keys) for settings in groups.values()})
 
-    varied, split = [key for key in varied if count([key]) > 1], 0
+    varied = [key for key in varied if count([key]) > 1]
+    split = 0
     while split < len(varied) - 1 and count(varied[: split + 1]) <= MOST_PANELS:
         if varied[split] not in ("game", "game.path") and count(varied[split:]) <= len(COLORS):
             break

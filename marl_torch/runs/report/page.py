@@ -91,7 +91,8 @@ def _problems(stored: Sequence[StoredRun]) -> Table:
 
 
 def _finals(samples: Samples, stored: Sequence[StoredRun], varied: Sequence[str]) -> Table:
-    by_name, rows = {run.name: run for run in stored}, []
+    by_name = {run.name: run for run in stored}
+    rows = []
     found = {tag: estimates(samples.finals, ["group"], tag) for tag in samples.tags}
     for group, finals in samples.finals.groupby("group", sort=False):
         members = [by_name[name] for name in finals["run"].unique()]
@@ -117,5 +118,6 @@ def _estimate(found: pd.Series, members: Sequence[StoredRun], tag: str) -> str:
 
 
 def _shared_settings(stored: Sequence[StoredRun]) -> Table:
-    different, settings = differing(stored), next((run.settings for run in stored if run.settings), {})
+    different = differing(stored)
+    settings = next((run.settings for run in stored if run.settings), {})
     return Table(["setting", "value"], [[key, as_typed(own)] for key, own in settings.items() if key not in different])

@@ -10,7 +10,10 @@ from marl_torch.errors import InputError
 from marl_torch.runs import text
 from marl_torch.runs.reading import StoredRun
 
-_MOST_ROWS, _MOST_REPLICAS, _MOST_ACTIONS, _LEAST_CHANCE = 24, 4, 5, 0.005
+_MOST_ROWS = 24
+_MOST_REPLICAS = 4
+_MOST_ACTIONS = 5
+_LEAST_CHANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ def stored_names(run: StoredRun, policy: dict[str, np.ndarray]) -> dict[str, Any
 def _table(target: np.ndarray, names: dict[str, Any], regrets: dict[str, np.ndarray]) -> Table:
     replicas, states, players, _ = target.shape
     shares = regrets["amcr"].mean(0) if regrets else np.zeros((states, players))
-    places, remarks = np.arange(shares.size), []
+    places = np.arange(shares.size)
+    remarks = []
     if shares.size > _MOST_ROWS:
         places = np.argsort(-shares, axis=None, kind="stable")[:_MOST_ROWS]
         which = f"{_MOST_ROWS} with the most regret" if regrets else f"first {_MOST_ROWS}"
@@ -55,7 +59,8 @@ def _table(target: np.ndarray, names: dict[str, Any], regrets: dict[str, np.ndar
         remarks.append(f"The policies are those of the first {_MOST_REPLICAS} of {replicas:,} replicas.")
     rows = []
     for state, player in zip(*np.unravel_index(places, shares.shape), strict=True):
-        actions, row = names["actions"][player], [str(names["states"][state]), str(names["players"][player])]
+        actions = names["actions"][player]
+        row = [str(names["states"][state]), str(names["players"][player])]
         if regrets:
             # Replicas may regret different actions, so each counts toward its own worst one.
             weights = np.bincount(regrets["action"][:, state, player], regrets["amcr"][:, state, player])
@@ -72,5 +77,6 @@ def _mixture(chances: np.ndarray, actions: Any) -> str:
     shown = [
         action for action in np.argsort(-chances, kind="stable")[:_MOST_ACTIONS] if chances[action] >= _LEAST_CHANCE
     ]
-    lines, rest = [f"{chances[action]:.2f} {actions[action]}" for action in sorted(shown)], 1 - chances[shown].sum()
+    lines = [f"{chances[action]:.2f} {actions[action]}" for action in sorted(shown)]
+    rest = 1 - chances[shown].sum()
     return "\n".join(lines + [f"{rest:.2f} all others"] * bool(rest >= _LEAST_CHANCE))

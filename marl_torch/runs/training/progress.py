@@ -104,7 +104,8 @@ class Progress:
         self._display.close()
 
     def _show(self) -> None:
-        trainer, self._shown = self._trainer, time.monotonic()
+        trainer = self._trainer
+        self._shown = time.monotonic()
         seconds = max(self._shown - self._began, 1e-9)
         rate = (trainer.rounds - self._first) / seconds
         parts = [

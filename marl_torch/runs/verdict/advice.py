@@ -96,7 +96,8 @@ class _Words:
     command: Command | None
 
     def longer(self) -> str:
-        unit, rounds = self.result._setup.unit, 10 * self.result.rounds
+        unit = self.result._setup.unit
+        rounds = 10 * self.result.rounds
         if self.command:
             return f"train for longer: marl-torch train resume={self.command.folder} trainer.{unit}={rounds:_}"
         return f"train for longer, such as {rounds:_} {unit}."

@@ -70,7 +70,8 @@ class Distance:
 
     def in_words(self, of: str) -> str:
         """Such as "2.1% of the payoff range (replicas: 1.5% to 3%); uniform play has 18%"."""
-        least, most = text.percent(self.shares.min()), text.percent(self.shares.max())
+        least = text.percent(self.shares.min())
+        most = text.percent(self.shares.max())
         spread = f" ({least} to {most} by replica)" * (least != most and bool(self.shares.max() > NEAR / 100))
         yardstick = "" if self.uniform is None else f"; uniform play has {text.percent(self.uniform)}"
         return f"{text.percent(self.shares.mean())} of {of}{spread}{yardstick}"

@@ -177,7 +177,8 @@ def _from_gaps(gaps: np.ndarray, game: Game, uniform: Deviations | None) -> Dist
     """The tag does not say whose gain it is. So if the players' ranges differ, it only bounds the share."""
     ranges = payoff_ranges(game)
     ranges = ranges[ranges > 0] if ranges.any() else np.full(1, np.inf)
-    least, most = gaps / ranges.max(), gaps / ranges.min()
+    least = gaps / ranges.max()
+    most = gaps / ranges.min()
     yardstick = None if uniform is None else float(uniform.gains.max() / ranges.max())
     return Distance(least, yardstick, None if np.allclose(ranges, ranges[0], atol=0) else (least, most))
 

@@ -104,7 +104,8 @@ class Deviations:
 
     def sentence(self, policy: int, state: int, player: int, whose: str = "") -> str:
         """Who gains most, where and how. `whose` names the policy, such as " in replica 2"."""
-        game, names = self.game, self.game.names
+        game = self.game
+        names = self.game.names
         share = as_shares(self.gains[policy, state], game)[player]
         gain = amount(self.gains[policy, state, player], share)
         where = f" at {text.quoted(names.states[state])}" * (game.num_states > 1)

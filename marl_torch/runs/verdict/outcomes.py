@@ -23,7 +23,8 @@ def _earnings(result: Result, game: Game) -> str:
         return ""
     means = result.payoffs.mean(0)
     if game.num_players > _MOST_PLAYERS:
-        least, most = text.figure(float(means.min())), text.figure(float(means.max()))
+        least = text.figure(float(means.min()))
+        most = text.figure(float(means.max()))
         return f"Over the whole run, the players earned from {least} to {most} a step."
     earned = [
         f"{text.name(name)} {text.figure(float(mean))}" for name, mean in zip(game.names.players, means, strict=True)
@@ -58,7 +59,8 @@ def market(metrics: Mapping[str, ArrayLike]) -> str:
     known = gains[np.isfinite(gains)]
     if not len(known):
         return ""
-    least, most = f"{known.min():.2f}", f"{known.max():.2f}"
+    least = f"{known.min():.2f}"
+    most = f"{known.max():.2f}"
     spread = f" ({least} to {most} by replica)" * (least != most)
     tempted = int((np.asarray(metrics["collusion/one_step"]) == 0).sum())
     where = f" in {tempted:,} of {len(gains):,} replicas" * (tempted > 0 and len(gains) > 1)

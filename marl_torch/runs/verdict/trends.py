@@ -24,7 +24,8 @@ class Trend:
 
 def last_stretch(result: Result, tag: str) -> tuple[np.ndarray, np.ndarray]:
     """The logged rounds from about a third of the run on, and the tag's means there. Empty if none is that early."""
-    rounds, means = result.history.rounds, result.history.metrics[tag].mean(1)
+    rounds = result.history.rounds
+    means = result.history.metrics[tag].mean(1)
     known = np.isfinite(means)
     earlier = rounds[known & (rounds <= _EARLIER * result.rounds)]
     kept = known & (rounds >= (earlier[-1] if len(earlier) else np.inf))
@@ -41,7 +42,8 @@ def trend(result: Result, tag: str) -> Trend | None:
     rises = (means > _SWING * np.minimum.accumulate(means)).any()
     falls = (_SWING * means < np.maximum.accumulate(means)).any()
     if rises and falls:
-        least, most = text.figure(float(means.min())), text.figure(float(means.max()))
+        least = text.figure(float(means.min()))
+        most = text.figure(float(means.max()))
         return Trend(f"It goes up and down: between {least} and {most} since {then}.")
     if _CHANGE * means[-1] < means[0]:
         return Trend(f"It is still falling: {was}.", falling=True)

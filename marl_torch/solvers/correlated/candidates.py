@@ -40,7 +40,8 @@ def mbcce_candidates(
         welfare: `best` or `worst` picks, among the distributions with the least violation, by the mean total stage
             payoff at each state.
     """
-    sign, shares = welfare_sign(welfare), state_shares(game, state_weights)
+    sign = welfare_sign(welfare)
+    shares = state_shares(game, state_weights)
     stack = checked_profiles(profiles, game, "The array of candidates").reshape(-1, *game.legal.shape)
     game = without_offsets(game)[0]
     program, payoffs, _ = assess(game, stack, list(range(game.num_states)))
@@ -65,7 +66,8 @@ def grid_profiles(game: Game, divisions: int = 1) -> Tensor:
             "listed. Give fewer candidates, or use solver=mbcce, which needs none."
         )
     _require_candidate_memory(game, count)
-    profiles, period = np.zeros((count, *legal.shape)), count
+    profiles = np.zeros((count, *legal.shape))
+    period = count
     points = {width: _simplex_grid(width, divisions) for width in widths}
     for row, own in enumerate(legal):
         options = points[int(own.sum())]
@@ -77,7 +79,8 @@ def grid_profiles(game: Game, divisions: int = 1) -> Tensor:
 def assess(game: Game, profiles: Tensor, states: list[int]) -> tuple[Obedience, np.ndarray, np.ndarray]:
     """A centered game's program at these states, and the stage payoffs and sizes there, [state, player, profile]."""
     _require_candidate_memory(game, len(profiles))
-    parts, tolerances = [], Tolerances.of(game)
+    parts = []
+    tolerances = Tolerances.of(game)
     for batch in batches(game, profiles):
         laws = game.law(batch)
         mdps = game.induced_by_law(laws)

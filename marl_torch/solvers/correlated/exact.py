@@ -37,12 +37,18 @@ def mbcce(
     Raises:
         RunError: If huge payoffs leave a violation above the tolerance at some state.
     """
-    sign, shares, table = welfare_sign(welfare), state_shares(game, state_weights), without_offsets(as_table(game))[0]
-    elsewhere, states, slots = base_profile(table, base), table.num_states, table.legal[0].numel()
-    what, fix = f"An exact MBCCE of {states:,} states", "It lists whole profiles for each state; use a smaller game."
+    sign = welfare_sign(welfare)
+    shares = state_shares(game, state_weights)
+    table = without_offsets(as_table(game))[0]
+    elsewhere = base_profile(table, base)
+    states = table.num_states
+    slots = table.legal[0].numel()
+    what = f"An exact MBCCE of {states:,} states"
+    fix = "It lists whole profiles for each state; use a smaller game."
     require_memory(8 * states * (states * (slots + 4) + 5 * slots * table.law_size), what, fix)
     departures, excesses, base_values = _returns(table, elsewhere)
-    tolerances, playable = Tolerances.of(table), table.playable.flatten(1).cpu().numpy()
+    tolerances = Tolerances.of(table)
+    playable = table.playable.flatten(1).cpu().numpy()
     program = Obedience(_switching_gains(table, departures, excesses), playable, tolerances.typical.cpu().numpy())
     chances = chosen_weights(program, table.payoffs.sum(-1).flatten(1).cpu().numpy(), sign)
     masses = chances * shares[:, None]
@@ -101,7 +107,8 @@ def _returns(game: TabularGame, base: Tensor) -> tuple[np.ndarray, np.ndarray, n
         state exceeds the base's, [state, player, joint action]; and the base's values, [state, player].
     """
     states, joints = game.num_states, game.law_size
-    law, moves = game.law(base).cpu().numpy(), game.discount * game.transition_matrix()
+    law = game.law(base).cpu().numpy()
+    moves = game.discount * game.transition_matrix()
     payoffs = game.payoffs.cpu().numpy().reshape(states, joints, -1)
     mixing = sparse.csr_array((law.ravel(), np.arange(law.size), np.arange(states + 1) * joints))
     visits = linalg.inv(np.eye(states) - (mixing @ moves).toarray(), overwrite_a=True)

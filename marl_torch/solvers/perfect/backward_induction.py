@@ -29,10 +29,12 @@ def backward_induction(game: TabularGame) -> Tensor | None:
     layers = list(backward_layers(game.sources.cpu().numpy(), game.targets.cpu().numpy(), states))
     if sum(map(len, layers)) < states:
         return None
-    movers, matrix = chooses.argmax(1), game.transition_matrix()
+    movers = chooses.argmax(1)
+    matrix = game.transition_matrix()
     payoffs = game.payoffs.cpu().numpy().reshape(states, -1, players)
     playable = game.playable.cpu().numpy().reshape(states, -1)
-    values, chosen = np.zeros((states, players)), np.zeros(states, dtype=np.int64)
+    values = np.zeros((states, players))
+    chosen = np.zeros(states, dtype=np.int64)
     for layer in layers:
         rows = layer[:, None] * game.law_size + np.arange(game.law_size)
         worth = payoffs[layer] + game.discount * (matrix[rows.ravel()] @ values).reshape(*rows.shape, players)

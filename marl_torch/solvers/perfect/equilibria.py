@@ -64,7 +64,8 @@ def _equilibria(
     if direct := _settled(map(certifier.certify, islice(_direct_profiles(table), min(max_steps, _MOST_SHAPLEY_STEPS)))):
         return [direct]
 
-    search, found = _Search(table, certifier, generator, max_steps), list[Equilibrium]()
+    search = _Search(table, certifier, generator, max_steps)
+    found = list[Equilibrium]()
     for start in range(starts):
         # The first paths start near uniform play, and later ones near the corners, to reach other equilibria.
         _keep_new(found, search.forward(spread=0.3 if start == 0 else 2.0))
@@ -84,7 +85,8 @@ def _pivoted(
     max_steps: int,
 ) -> list[Equilibrium]:
     """What pivoting finds. If that is nothing, the other methods are left to try."""
-    competitive, found = is_strictly_competitive(table), list[Equilibrium]()
+    competitive = is_strictly_competitive(table)
+    found = list[Equilibrium]()
     for start in range(1 if competitive else starts):
         profiles = bimatrix.profiles(start % sum(map(len, bimatrix.losses)), generator, _PIVOTS_A_STEP * max_steps)
         if start == 0:
@@ -126,7 +128,10 @@ class _Search:
     """Follows paths of one game, each with weights of its own."""
 
     def __init__(self, game: TabularGame, certifier: Certifier, generator: np.random.Generator, max_steps: int) -> None:
-        self._game, self._certifier, self._generator, self._max_steps = game, certifier, generator, max_steps
+        self._game = game
+        self._certifier = certifier
+        self._generator = generator
+        self._max_steps = max_steps
         self._stages = Stages(game)
         # A path that has jumped onto a closed loop never ends, so a long one gives way to a fresh one.
         self._patience = 300 + 10 * game.num_states * game.num_players
@@ -140,7 +145,8 @@ class _Search:
             found, steps = self._walk(weights, point, 1.0, min(patience, remaining), point.depth - 3 if point else 0)
             if found:
                 return found
-            remaining, patience = remaining - max(steps, 100), max(patience, 2 * steps)
+            remaining = remaining - max(steps, 100)
+            patience = max(patience, 2 * steps)
         self._certify(weights)
         return None
 
@@ -150,8 +156,10 @@ class _Search:
         Paths from the origin reach only equilibria of index +1. These branches reach the others, such as the mixed
         equilibrium of a coordination game.
         """
-        weights, profile = self._weights(2.0), known.profile.flatten(1).cpu().numpy()
-        point, origin = homotopy.beside(self._stages, weights, profile), homotopy.origin(self._stages, weights)
+        weights = self._weights(2.0)
+        profile = known.profile.flatten(1).cpu().numpy()
+        point = homotopy.beside(self._stages, weights, profile)
+        origin = homotopy.origin(self._stages, weights)
         return self._walk(weights, point, -1.0, min(self._patience, self._max_steps), origin.depth if origin else 0)[0]
 
     def _walk(
@@ -160,7 +168,10 @@ class _Search:
         """The equilibrium at the end of a branch, if it is reached, and the steps taken."""
         if point is None:
             return None, 0
-        tried, steps, last, orientation = _FIRST_FINISH - _BETWEEN_FINISHES, 0, point, heading * point.index
+        tried = _FIRST_FINISH - _BETWEEN_FINISHES
+        steps = 0
+        last = point
+        orientation = heading * point.index
         for steps, last in enumerate(islice(homotopy.follow(self._stages, weights, point, heading), most), 1):
             if last.depth < shallowest:
                 return None, steps

@@ -26,7 +26,8 @@ class Pattern:
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
         self._rows, self._columns = (index.ravel() for index in np.broadcast_arrays(rows, columns))
-        self._size, self._places = size, self._columns * size + self._rows
+        self._size = size
+        self._places = self._columns * size + self._rows
         self._dense = size <= MOST_DENSE or len(self._rows) > size * size / 20
         # The factors of a sparse matrix can fill in completely.
         require_memory(

@@ -63,7 +63,8 @@ def beside(stages: Stages, weights: np.ndarray, equilibrium: np.ndarray) -> Poin
 
 def follow(stages: Stages, weights: np.ndarray, point: Point, heading: float) -> Iterator[Point]:
     """The point reached after each attempted step, starting deeper if `heading` is 1 and shallower if it is -1."""
-    orientation, step = heading * point.index, 0.5
+    orientation = heading * point.index
+    step = 0.5
     while step > _SHORTEST_STEP and abs(point.depth) < _DEEPEST:
         along, deeper = _tangent(point, orientation)
         guess = stages.normalized(point.profile * np.exp(step * along))
@@ -80,7 +81,8 @@ def follow(stages: Stages, weights: np.ndarray, point: Point, heading: float) ->
 def finish(stages: Stages, profile: np.ndarray, support: np.ndarray) -> np.ndarray | None:
     """Newton's method on indifference among the actions of a support. None if it does not settle there."""
     with np.errstate(all="ignore"):
-        profile, previous = stages.normalized(profile * support), np.inf
+        profile = stages.normalized(profile * support)
+        previous = np.inf
         try:
             for _ in range(_FINISHING_STEPS):
                 play = stages.play(profile)
@@ -117,16 +119,19 @@ def _correct(
     with np.errstate(all="ignore"):
         try:
             for _ in range(_MOST_CORRECTIONS):
-                play, barrier = stages.play(profile), np.exp(-depth)
+                play = stages.play(profile)
+                barrier = np.exp(-depth)
                 friction = barrier * weights / np.where(stages.legal, profile, 1.0)
                 factors = stages.linearize(play, friction)
-                change, drift = factors.solve(play.advantages + friction - barrier), factors.solve(barrier - friction)
+                change = factors.solve(play.advantages + friction - barrier)
+                drift = factors.solve(barrier - friction)
                 descent = -(along * change).sum() / ((along * drift).sum() + deeper)
                 change += descent * drift
                 sizes.append(max(np.abs(change).max(), abs(descent)))
                 if not sizes[-1] < 0.5 * sizes[-2]:
                     return None
-                profile, depth = stages.normalized(profile * np.exp(change)), depth + descent
+                profile = stages.normalized(profile * np.exp(change))
+                depth = depth + descent
                 if sizes[-1] < _CLOSE:
                     return Point(profile, depth, drift, factors.sign()), sizes[1]
         except np.linalg.LinAlgError:

@@ -112,7 +112,8 @@ class _Polytope:
 
     def pivot(self, entering: int) -> int | None:
         """Bring a label's variable into the basis. Gives the label that leaves, or None if rounding leaves none."""
-        tableau, at = self._tableau, self._columns.pop(entering)
+        tableau = self._tableau
+        at = self._columns.pop(entering)
         column = tableau[:, at].copy()
         row = int((column / tableau[:, -1]).argmax())
         pivot = column[row]
@@ -123,7 +124,8 @@ class _Polytope:
         line = tableau[row] / pivot
         blas.dger(-1.0, column, line, a=tableau, overwrite_a=True)
         tableau[row] = line
-        leaving, self.basic[row] = self.basic[row], entering
+        leaving = self.basic[row]
+        self.basic[row] = entering
         self._columns[leaving] = at
         return leaving
 

@@ -40,7 +40,8 @@ class Stages:
         states, players, actions = self.shape = tuple(game.legal.shape)
         sources, targets = game.sources.cpu().numpy(), game.targets.cpu().numpy()
         places = np.arange(len(sources)) - np.searchsorted(sources, sources)
-        width, slots = int(places.max(initial=0)) + 1, players * actions
+        width = int(places.max(initial=0)) + 1
+        slots = players * actions
         require_memory(
             8 * states * (game.law_size * (width + 4 * slots) + 8 * (slots + players) ** 2 + 4 * slots * width),
             "Following a path to an MPE of this game",
@@ -104,7 +105,8 @@ class Stages:
         log-probabilities that removes them.
         """
         (states, players, actions), slots = self.shape, len(self.owners)
-        support, slot = play.profile > 0, np.arange(slots)
+        support = play.profile > 0
+        slot = np.arange(slots)
         blocks = np.zeros((states, slots + players, slots + players))
         blocks[:, :slots, :slots] = -play.slopes
         blocks[:, slot, slot] = np.where(support, friction, 1.0)

@@ -34,10 +34,13 @@ def shapley_profiles(game: TabularGame) -> Iterator[Tensor]:
     turns with it. From a bound, a step gains at least as much as one of Shapley's iterates, so the bounds meet.
     """
     current = game.start.new_zeros((game.num_states, 1))
-    floor, ceiling = torch.full_like(current, -torch.inf), torch.full_like(current, torch.inf)
+    floor = torch.full_like(current, -torch.inf)
+    ceiling = torch.full_like(current, torch.inf)
     low, high = game.payoff_range
     slope = (high[0] - low[0]) / (high[1] - low[1])
-    narrowest, slow, stalled = torch.inf, 0, 0
+    narrowest = torch.inf
+    slow = 0
+    stalled = 0
     while stalled < _PATIENCE:
         matrices = game.joint_values(current.expand(-1, 2))[:, 0].reshape(-1, *game.action_counts)
         profile = torch.from_numpy(minimax(matrices.cpu().numpy(), game.legal.cpu().numpy())).to(current.device)
@@ -59,7 +62,8 @@ def minimax(matrices: np.ndarray, legal: np.ndarray) -> np.ndarray:
     states, rows, columns = matrices.shape
     playable = legal[:, 0, :rows, None] & legal[:, 1, None, :columns]
     entries = np.where(playable, matrices, np.nan)
-    low, high = np.nanmin(entries, (1, 2), keepdims=True), np.nanmax(entries, (1, 2), keepdims=True)
+    low = np.nanmin(entries, (1, 2), keepdims=True)
+    high = np.nanmax(entries, (1, 2), keepdims=True)
     # With entries in [1, 2], the column player maximizes Σ y subject to M·y ≤ 1, and the duals are the row player's.
     positive = np.where(playable, 1 + (matrices - low) / np.where(high > low, high - low, 1.0), 0.0)
     masses = np.zeros(legal.shape)
