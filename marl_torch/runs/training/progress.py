@@ -116,6 +116,7 @@ class Progress:
         if isinstance(trainer, ContinuingTrainer) and trainer.patience is not None:  # The horizon is then only a cap.
             played = int(trainer.play.stages.sum()) - self._first_stages
             stopped = int((trainer.play.unchanged >= trainer.patience).sum())
+            parts[0] = f"{int(trainer.play.stages.max()):,} of at most {self._horizon:,}"
             parts[1] = f"{tqdm.format_sizeof(played / seconds)} {trainer.unit}/s"
             parts[2] = f"{stopped} of {trainer.replicas} stopped"
         if (amcr := trainer.amcr()) is not None:
