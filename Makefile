@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e
+PROMISES := tests/test_docs.py tests/test_tutorials.py tests/test_examples.py tests/test_outside_ppo.py tests/released \
+	tests/trainers/test_reproducibility.py tests/referee/test_tracking.py tests/runs/library tests/app/train tests/app/sweeps
 
 .PHONY: train test test-promises test-slow test-lowest lint docs reference tutorials benchmark extras
 
@@ -15,7 +17,7 @@ test: $(VENV)/.test
 
 # The slow tests that CI runs too: all that the release stored, the docs' commands, and runs that are killed and resumed.
 test-promises: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py tests/test_tutorials.py tests/test_examples.py tests/test_outside_ppo.py tests/released tests/trainers/test_reproducibility.py tests/app/train tests/app/sweeps $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(PROMISES) $(ARGS)
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow $(ARGS)

@@ -62,6 +62,7 @@ def test_tracked_values_are_never_used_when_every_state_moves():
         EpisodicTrainer(game, NeuralActor(), metrics="tracked", batch=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("protocol", "options"), [(ContinuingTrainer, {}), (EpisodicTrainer, {"baseline": True})])
 def test_it_learns_a_dominant_action_under_both_protocols(protocol, options):
     defect = games.matrix([[[3, 3], [0, 5]], [[5, 0], [2, 2]]], discount=0.2)

@@ -105,7 +105,7 @@ class Request:
                 **horizons,
                 **described("patience", "restart", "normalize", "batch"),
             },
-            "metrics": {"level": description.value(options["metrics"]), **described("log_points")},
+            "metrics": {"level": description.value(options["metrics"]), **described("log_points", "tolerance")},
             **described("seed", "replicas", "threads", "device", "engine", "record"),
             "resume": None,
             "start_policy": None if start is None else description.profile("start_policy", start),

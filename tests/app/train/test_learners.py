@@ -78,6 +78,7 @@ def test_one_players_settings_are_hers_alone(settings, second, tmp_path, capsys)
     assert f"(Hedge, TabularCritic) for player 0; {type(second()).__name__}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_lineup_resumes_on_the_other_engine_without_its_policy_file(policy, tmp_path):
     lineup = ["learner=q_learning", "+learner@players.1=fixed", f"players.1.policy={policy}"]
     whole = train(tmp_path / "whole", *SMALL, *lineup, "trainer.steps=40")
@@ -136,6 +137,7 @@ def test_an_error_names_the_typed_key(settings, words, tmp_path, capsys):
     assert words in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_sweep_over_learners_names_and_groups_its_jobs_and_resumes(tmp_path):
     command = ["learner=null,q_learning", "+learner@players.1=null,actor_critic", *SMALL]
     sweep(tmp_path, *command, "trainer.steps=10")

@@ -70,6 +70,7 @@ def test_a_diverging_run_fails_and_logs_no_nan(tmp_path, capsys):
     assert state["learner.critic.q.networks.weights"].abs().max() < 1e3
 
 
+@pytest.mark.slow
 def test_a_third_party_environment_trains_with_tables_and_resumes(command, tmp_path):
     pytest.importorskip("mpe2")  # It brings pygame, which rock-paper-scissors needs.
     rps = ("game=pettingzoo", "game.env=pettingzoo.classic.rps.rps", "replicas=1")

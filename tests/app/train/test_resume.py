@@ -64,9 +64,9 @@ def test_a_killed_run_resumes_bit_for_bit(kind, tmp_path, monkeypatch, capsys):
 
 
 @on_linux
-@pytest.mark.parametrize("stride", [29, pytest.param(1, marks=pytest.mark.slow)])
-def test_a_kill_inside_any_write_leaves_a_run_that_resumes_or_a_free_folder(stride, unbroken, tmp_path, monkeypatch):
-    for fatal in itertools.count(1, stride):
+@pytest.mark.slow
+def test_a_kill_inside_any_write_leaves_a_run_that_resumes_or_a_free_folder(unbroken, tmp_path, monkeypatch):
+    for fatal in itertools.count(1):
         folder, writes = tmp_path / str(fatal), itertools.count(1)
 
         def halve(descriptor, fatal=fatal, writes=writes):
