@@ -91,7 +91,7 @@ def _draw_rates(rows: list[Row]) -> None:
                 bars = axes.bar([at + shift for at in range(len(own))], heights, 0.4, label=label)
                 axes.bar_label(bars, fmt="%.3g", fontsize=6)
             axes.set_xticks(range(len(own)), [row.work.rpartition(", ")[2] for row in own])
-            axes.set(title=level, ylabel="million steps a second, one core")
+            axes.set(title=level, ylabel="million steps a second")
         figures.add_key(figure, axes.get_legend_handles_labels()[0])
 
 
