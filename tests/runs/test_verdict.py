@@ -194,11 +194,12 @@ def test_a_game_too_large_to_solve_again_is_judged_by_its_tags(waiting, monkeypa
 
 
 @pytest.mark.parametrize(("error", "claim"), [(0.001, "is far from"), (1.0, "seems not to be near")])
-def test_a_tracked_amcr_stands_beside_its_bound_and_its_note(waiting, error, claim):
+def test_a_tracked_amcr_stands_beside_its_bound_or_its_note(waiting, error, claim):
     metrics = {**waiting.metrics, "bound/tracking_error": np.array([error])}
-    said = words(replace(waiting, level="tracked", metrics=metrics, notes={"amcr/behavior": "approximate: missed"}))
-    assert f"Play over time {claim} an equilibrium" in said
-    assert f"within {error:g} of the exact value. It is approximate: missed." in said
+    tracked = replace(waiting, level="tracked", metrics=metrics)
+    assert f"Play over time {claim} an equilibrium" in words(tracked)
+    assert f"within {error:g} of the exact value." in words(tracked)
+    assert "It is approximate: missed." in words(replace(tracked, notes={"amcr/behavior": "approximate: missed"}))
 
 
 def test_names_cannot_steer_the_terminal_and_wide_ones_line_up():

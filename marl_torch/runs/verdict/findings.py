@@ -101,13 +101,12 @@ def _tracked_bounds(result: Result, game: Game, shares: np.ndarray) -> tuple[np.
 
 
 def _tracking(result: Result) -> list[str]:
-    """The bound on a tracked AMCR's error, and its note if that says more than that there is a bound."""
-    error = float(_tracking_errors(result).mean())
-    lines = [f"That is proven to lie within {error:.2g} of the exact value."] * bool(np.isfinite(error))
+    """The note on a tracked AMCR if that says more than that there is a bound, and else the bound."""
     note = result.notes.get("amcr/behavior")
     if note and not note.endswith(f"{_ERROR_BOUND} bounds its error"):
-        lines.append(f"It is {text.printable(note)}.")
-    return lines
+        return [f"It is {text.printable(note)}."]
+    error = float(_tracking_errors(result).mean())
+    return [f"That is proven to lie within {error:.2g} of the exact value."] * bool(np.isfinite(error))
 
 
 def _exploring(result: Result) -> list[str]:
