@@ -200,7 +200,7 @@ def test_a_lineups_run_is_evaluated_and_its_report_marks_the_tags_of_only_some_p
     assert summary["notes"]["regret/actor"] == 'covers only the players who have a critic: "north"'
     assert main(["evaluate", f"policy={run}", f"hydra.run.dir={tmp_path / 'judged'}"]) == 0
     assert np.allclose(read(tmp_path / "judged/summary.json")["metrics"]["gap/mpe"], summary["metrics"]["gap/mpe"])
-    assert main(["report", str(run), "tags=amcr/behavior,regret,critic"]) == 0
+    assert main(["report", str(run), "tags=regret,critic"]) == 0
     page = (run / "report.html").read_text(encoding="utf-8")
     assert page.count("†</td>") == len(("regret/actor", "critic/error", "critic/tracking"))
     assert "† marks" in page
